@@ -1,0 +1,62 @@
+"""Exact derivatives of expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+from ocp_models.expression import ONE, ZERO, Expr, node, postorder
+
+# The derivative of y = f(a), in terms of a and y. Those after tanh arise in users' own Pyomo models only.
+_SLOPES: Mapping[str, Callable[[Expr, Expr], Expr]] = {
+    "exp": lambda a, y: y,
+    "log": lambda a, y: 1 / a,
+    "sqrt": lambda a, y: 0.5 / y,
+    "sin": lambda a, y: node("cos", a),
+    "cos": lambda a, y: -node("sin", a),
+    "tan": lambda a, y: 1 + y**2,
+    "tanh": lambda a, y: 1 - y**2,
+    "sinh": lambda a, y: node("cosh", a),
+    "cosh": lambda a, y: node("sinh", a),
+    "asin": lambda a, y: 1 / node("sqrt", 1 - a**2),
+    "acos": lambda a, y: -1 / node("sqrt", 1 - a**2),
+    "atan": lambda a, y: 1 / (1 + a**2),
+    "asinh": lambda a, y: 1 / node("sqrt", a**2 + 1),
+    "acosh": lambda a, y: 1 / node("sqrt", a**2 - 1),
+    "atanh": lambda a, y: 1 / (1 - a**2),
+    "log10": lambda a, y: 1 / (a * node("log", ONE * 10)),
+}
+DIFFERENTIABLE = frozenset(_SLOPES)
+
+
+def _chain(item: Expr, position: int, change: Expr) -> Expr:
+    """`change` times the partial derivative of `item` by its argument at `position`."""
+    op, first, last = item.op, item.args[0], item.args[-1]
+    if op == "add":
+        return change
+    if op in ("sub", "neg"):
+        return change if op == "sub" and position == 0 else -change
+    if op == "mul":
+        return first * change if position else change * last
+    if op == "div":
+        return -(item / last * change) if position else change / last
+    if op == "pow":
+        return item * node("log", first) * change if position else last * first ** (last - 1) * change
+    return _SLOPES[op](first, item) * change
+
+
+def gradients(roots: Sequence[Expr], variables: Collection[str]) -> list[dict[str, Expr]]:
+    """For each root, its non-zero partial derivatives by `variables` (sparse forward mode)."""
+    wanted = set(variables)
+    done: dict[Expr, dict[str, Expr]] = {}
+    for item in postorder(roots):
+        partials = {item.name: ONE} if item.name in wanted else {}
+        for position, arg in enumerate(item.args):
+            for name, change in done[arg].items():
+                part = _chain(item, position, change)
+                partials[name] = partials[name] + part if name in partials else part
+        done[item] = partials
+    return [{name: part for name, part in done[root].items() if part is not ZERO} for root in roots]
+
+
+def jacobian(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr]]:
+    return [[row.get(name, ZERO) for name in variables] for row in gradients(roots, variables)]

@@ -1,0 +1,1 @@
+"""The numerics. Private to ocp."""

@@ -1,0 +1,51 @@
+"""What a solver says about its answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    """One constraint or state bound, measured on the re-simulated trajectory."""
+
+    kind: str  # path, final, integral or bound
+    text: str
+    active: bool
+    slack: float  # least distance from the limit in the constraint's own units; negative when violated
+    shadow_price: float  # change in the optimal objective for one more unit on the right-hand side
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The checks behind a status. Errors are relative; None marks a check that does not apply."""
+
+    tolerance: float
+    converged: bool  # IPOPT, or the sweep, met its own stopping test
+    settled: bool  # a finer mesh would not move the objective by more than the tolerance
+    objective_error: float  # solver's objective against the re-simulated one
+    constraint_error: float  # worst violation on the re-simulated trajectory, between nodes too
+    pontryagin_residual: float | None  # integral of H(u) - min H, over the objective
+    refinement_change: float | None  # change of the objective on the last refinement
+    ringing: tuple[str, ...]  # controls that oscillate from element to element
+    formulation: str  # the formulation that gave this answer
+    attempts: tuple[str, ...]  # those tried before it, each with why it was left
+    elements: int  # mesh elements, or sweep steps
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One mesh of a collocation solve, or one sweep."""
+
+    elements: int
+    iterations: int  # IPOPT iterations on this mesh; 1 for a sweep
+    objective: float
+    error: float  # estimated relative error; for a sweep, the relative change it asks of the control
