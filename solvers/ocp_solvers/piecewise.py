@@ -78,7 +78,9 @@ class Piecewise:
         new = np.zeros_like(old)
         for power in range(old.shape[-1]):
             for kept in range(power + 1):
-                new[..., kept] += comb(power, kept) * old[..., power] * shift ** (power - kept) * stretch**kept
+                new[..., kept] += (
+                    comb(power, kept) * old[..., power] * shift ** (power - kept) * stretch**kept
+                )
         return Piecewise(edges, new, self.lower, self.upper)
 
 

@@ -1,0 +1,114 @@
+"""Single values of a model's tables, each checked where it stands."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from ocp_models.errors import InputError
+from ocp_models.expression import Expr, evaluate, names, number
+from ocp_models.parser import parse
+from ocp_models.spelling import plain_name, quoted, unknown
+
+
+@dataclass(frozen=True)
+class Field:
+    """A value as the user gave it (None when absent), with the file and the keys that lead to it."""
+
+    value: Any
+    origin: str
+    keys: tuple[str, ...] = ()
+
+    def error(self, message: str) -> InputError:
+        place = f"[{self.keys[0]}] {'.'.join(self.keys[1:])}" if len(self.keys) > 1 else "".join(self.keys)
+        return InputError(": ".join(part for part in (self.origin, place, message) if part))
+
+    def expected(self, what: str) -> InputError:
+        if self.value is None:
+            return self.error(f"missing. Give {what}.")
+        return self.error(f"got {quoted(self.value)}. Give {what}.")
+
+    @property
+    def given(self) -> bool:
+        return self.value is not None
+
+    @property
+    def is_table(self) -> bool:
+        return isinstance(self.value, Mapping)
+
+    def __getitem__(self, key: str) -> Field:
+        return Field(self.value.get(key) if self.is_table else None, self.origin, (*self.keys, key))
+
+    def table(self, *allowed: str) -> Field:
+        """This field, once it is known to be a table with none but the `allowed` keys."""
+        for key, _ in self.entries():
+            if key not in allowed:
+                raise self.error(unknown("key", key, allowed))
+        return self
+
+    def entries(self) -> Iterator[tuple[str, Field]]:
+        if self.given and not self.is_table:
+            raise self.expected("a table of name = value")
+        seen = set()
+        for key, value in (self.value or {}).items():
+            name = plain_name(str(key))
+            entry = Field(value, self.origin, (*self.keys, str(key)))
+            if name in seen:
+                raise entry.error(f"another key is also read as {name!r}. Rename one.")
+            seen.add(name)
+            yield name, entry
+
+    def items(self) -> list[Field]:
+        if isinstance(self.value, str | Mapping) or not isinstance(self.value, Iterable):
+            raise self.expected("a list in square brackets")
+        return [Field(item, self.origin, self.keys) for item in self.value]
+
+    def text(self) -> str:
+        if self.given and not isinstance(self.value, str):
+            raise self.expected("text in quotes")
+        return self.value or ""
+
+    def choice(self, *allowed: str) -> Any:
+        """One of `allowed`; the first when absent."""
+        if self.given and self.text() not in allowed:
+            raise self.error(unknown("value", self.value, allowed))
+        return self.value or allowed[0]
+
+    def expression(self, known: frozenset[str]) -> Expr:
+        if isinstance(self.value, str):
+            try:
+                return parse(self.value, known)
+            except InputError as error:
+                raise self.error(str(error)) from None
+        if isinstance(self.value, bool) or not isinstance(self.value, numbers.Real):
+            raise self.expected("a number, or an expression in quotes")
+        if not abs(self.value) < 1e308:  # NaN and integers too large for a float fail this too
+            raise self.error("the value is not finite. Give a finite number.")
+        return number(float(self.value))
+
+    def finite(self, expr: Expr, parameters: Mapping[str, float]) -> float:
+        value = evaluate(expr, parameters)
+        if not math.isfinite(value):
+            raise self.error(
+                f"{quoted(self.value)} is not finite. Look for a division by zero, an overflow, "
+                "or the log or root of a negative number."
+            )
+        return value
+
+
+def in_dependency_order(expressions: Mapping[str, Expr], table: Field) -> list[str]:
+    """The names of `expressions`, each after those it uses and otherwise as written."""
+    uses: dict[str, Collection[str]] = {
+        name: sorted(names(expr) & expressions.keys()) for name, expr in expressions.items()
+    }
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise table[cycle[0]].error(
+            f"circular definition: {' -> '.join(cycle)}. Write one of them without the others."
+        ) from None

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused at once. Each is far above real use; docs/model-file.md lists them."""
+
+MODEL_BYTES = 2_000_000  # a 100-state model takes 10 kB
+TABLE_BYTES = 50_000_000  # also the unpacked size of an xlsx file
+TABLE_ROWS = 1_000_000
+TABLE_COLUMNS = 5_000
+EXPRESSION_DEPTH = 100  # nested brackets, signs and powers; keeps the parser within Python's stack
+EXPONENT = 1_000  # 2.04^1000 already overflows
+EXPANDED_SIZE = 1_000_000  # operations in one expression with its definitions written out
+STATES = 1_000  # also controls
+ELEMENTS = 20_000  # mesh elements, breakpoints of [inputs] and `hold` included
+DEGREE = 20  # Pyomo finds collocation points as polynomial roots, which lose their digits beyond this
+STEPS = 2_000_000  # RK4 steps
+SCENARIOS = 100_000

@@ -1,0 +1,126 @@
+"""The names that a model declares, and expressions checked against them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+
+from ocp_models import limits
+from ocp_models.expression import Expr, evaluate, names, node, number, postorder, substitute
+from ocp_models.fields import Field, in_dependency_order
+from ocp_models.parser import NAME, RESERVED
+from ocp_models.spelling import quoted
+
+DECLARING_TABLES = ("parameters", "states", "controls", "inputs", "definitions")
+
+
+class Scope:
+    def __init__(self, document: Field) -> None:
+        self.table_of = _declared(document)
+        self.known = frozenset([*self.table_of, "t"])
+        self.parameters: dict[str, float] = {}
+        self._sizes: dict[Expr, int] = {}
+        self._constants: dict[Expr, float] = {}
+        self._read_parameters(document["parameters"])
+        self._read_definitions(document["definitions"])
+
+    def _read_parameters(self, table: Field) -> None:
+        fields = dict(table.entries())
+        self._parameter_names = frozenset(fields)
+        self.formulas = {name: self._of_parameters(field) for name, field in fields.items()}
+        for name in in_dependency_order(self.formulas, table):
+            self.parameters[name] = fields[name].finite(self.formulas[name], self.parameters)
+        self.parameters = {name: self.parameters[name] for name in fields}
+
+    def _read_definitions(self, table: Field) -> None:
+        fields = dict(table.entries())
+        written = {name: field.expression(self.known) for name, field in fields.items()}
+        self.definitions = {name: written[name] for name in in_dependency_order(written, table)}
+        self.expanded: dict[str, Expr] = {}
+        for name, expr in self.definitions.items():
+            self.expanded[name] = self._checked(expr, fields[name])
+
+    def _of_parameters(self, field: Field) -> Expr:
+        if isinstance(field.value, str):
+            for name in re.findall(rf"(?<![\w.]){NAME.pattern}", field.value):
+                if name in self.known and name not in self._parameter_names:
+                    raise field.error(
+                        f"{name!r} is not a parameter, and only parameters can be used here. "
+                        "What changes with time belongs in [definitions]."
+                    )
+        return field.expression(self._parameter_names)
+
+    def value(self, field: Field, default: float | None = None) -> float:
+        """A number, or an expression of parameters."""
+        if not field.given and default is not None:
+            return default
+        return field.finite(self._of_parameters(field), self.parameters)
+
+    def bounds(self, field: Field) -> tuple[float, float]:
+        lower, upper = (
+            far if field[key].value == far else self.value(field[key], far)
+            for key, far in (("min", -math.inf), ("max", math.inf))
+        )
+        if lower > upper:
+            raise field.error(f"min ({lower:g}) is above max ({upper:g}). Swap them, or correct one.")
+        return lower, upper
+
+    def expression(self, field: Field, without: Collection[str] = ()) -> Expr:
+        """An expression as written. `without` names the tables whose names have no meaning here."""
+        expr = field.expression(self.known)
+        for name in sorted(names(self._checked(expr, field))):
+            if self.table_of.get(name) in without:
+                raise field.error(
+                    f"{name!r} is in [{self.table_of[name]}] and has no single value at the final time. "
+                    "Use a running cost, or a path or integral constraint."
+                )
+        return expr
+
+    def varies(self, expr: Expr) -> bool:
+        return not names(*substitute([expr], self.expanded)) <= self._parameter_names
+
+    def _checked(self, expr: Expr, field: Field) -> Expr:
+        """`expr` with its definitions written out, once its size and constant parts have passed."""
+        [whole] = substitute([expr], self.expanded)
+        for part in postorder([whole]):
+            if part not in self._sizes:
+                self._sizes[part] = 1 + sum(self._sizes[arg] for arg in part.args)
+                self._check_constants(part, field)
+        if self._sizes[whole] > limits.EXPANDED_SIZE:
+            raise field.error(
+                f"with its definitions written out this has more than {limits.EXPANDED_SIZE:,} operations, "
+                "the limit. Nest definitions less deeply."
+            )
+        return whole
+
+    def _check_constants(self, part: Expr, field: Field) -> None:
+        values = [self._constants.get(arg) for arg in part.args]
+        if part.op == "pow" and abs(values[1] or 0) > limits.EXPONENT:
+            raise field.error(
+                f"the exponent {values[1]:g} is past the limit of {limits.EXPONENT}. Use a smaller one."
+            )
+        if part.op == "div" and values[1] == 0:
+            raise field.error(
+                f"{quoted(field.value)} divides by zero and is not finite. Check the parameters."
+            )
+        if part.op == "num" or part.name in self.parameters:
+            self._constants[part] = evaluate(part, self.parameters)
+        elif part.args and None not in values:
+            self._constants[part] = field.finite(node(part.op, *(number(v or 0) for v in values)), {})
+
+
+def _declared(document: Field) -> dict[str, str]:
+    """Each declared name with its table."""
+    table_of: dict[str, str] = {}
+    for table in DECLARING_TABLES:
+        for name, field in document[table].entries():
+            if not NAME.fullmatch(name) or any(unicodedata.decomposition(c).startswith("<") for c in name):
+                raise field.error("not a usable name. Use letters, digits and _, and start with a letter.")
+            if name in RESERVED:
+                raise field.error(f"{name!r} has a fixed meaning in expressions. Rename it, say to {name}_.")
+            if name in table_of:
+                raise field.error(f"{name!r} is already in [{table_of[name]}]. Rename one of them.")
+            table_of[name] = table
+    return table_of
