@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
+class SimulationError(RuntimeError):
+    """The model blows up, or is too stiff for the method."""
+
+
 class Status(StrEnum):
     OPTIMAL = "optimal"
     INACCURATE = "inaccurate"
@@ -39,6 +43,7 @@ class Evidence:
     formulation: str  # the formulation that gave this answer
     attempts: tuple[str, ...]  # those tried before it, each with why it was left
     elements: int  # mesh elements, or sweep steps
+    starts: tuple[float, ...] = ()  # with several first guesses, the objective from each; NaN if it failed
 
 
 @dataclass(frozen=True)

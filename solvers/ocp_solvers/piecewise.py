@@ -69,7 +69,7 @@ class Piecewise:
 
     def on(self, edges: Array) -> Piecewise:
         """The same signals on finer pieces."""
-        if np.array_equal(edges, self.edges):
+        if edges is self.edges or np.array_equal(edges, self.edges):
             return self
         k = self.piece((edges[:-1] + edges[1:]) / 2)
         width = self.edges[k + 1] - self.edges[k]
@@ -100,7 +100,8 @@ def stacked(parts: Sequence[Piecewise]) -> Piecewise:
     parts = [part for part in parts if len(part.lower)] or parts[:1]
     if len(parts) == 1 and parts[0].edges is edges:
         return parts[0]
-    edges = merged(edges, np.concatenate([part.edges for part in parts]))
+    if any(part.edges is not edges for part in parts):
+        edges = merged(edges, np.concatenate([part.edges for part in parts]))
     lower, upper = np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts])
     coefficients = np.zeros((len(edges) - 1, len(lower), max(p.coefficients.shape[-1] for p in parts)))
     first = 0

@@ -1,0 +1,87 @@
+"""Optimal control of ODE models: write the equations once, get a checked optimum.
+
+    import ocp
+    best = ocp.solve(ocp.load("hbv-sitr"))
+    best.objective, best.status, best.to_frame(), best.plot()
+
+Names are imported on first use, so that `import ocp` and `ocp --help` do not wait for the numerical stack.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "Simulation",
+    "SimulationError",
+    "SolveError",
+    "analyze",
+    "bench",
+    "compare",
+    "derive",
+    "load",
+    "load_result",
+    "report",
+    "scenarios",
+    "simulate",
+    "solve",
+    "to_pyomo",
+    "tradeoff",
+    "uncertainty",
+]
+
+_HOMES = {
+    "InputError": "ocp_models.errors",
+    "Model": "ocp_models.model",
+    "Result": "ocp._result",
+    "Simulation": "ocp._simulate",
+    "SimulationError": "ocp_solvers.outcome",
+    "SolveError": "ocp._result",
+    "analyze": "ocp._analysis.study",
+    "bench": "ocp._bench.run",
+    "compare": "ocp._economics.compare",
+    "derive": "ocp._derive",
+    "load": "ocp_models.library",
+    "load_result": "ocp._storage",
+    "report": "ocp._report.page",
+    "scenarios": "ocp._scenarios.run",
+    "simulate": "ocp._simulate",
+    "solve": "ocp._solve",
+    "to_pyomo": "ocp.pyomo_solver",
+    "tradeoff": "ocp._scenarios.tradeoff",
+    "uncertainty": "ocp._scenarios.uncertainty",
+}
+
+if _TYPE_CHECKING:
+    from ocp._analysis.study import analyze
+    from ocp._bench.run import bench
+    from ocp._derive import derive
+    from ocp._economics.compare import compare
+    from ocp._report.page import report
+    from ocp._result import Result, SolveError
+    from ocp._scenarios.run import scenarios
+    from ocp._scenarios.tradeoff import tradeoff
+    from ocp._scenarios.uncertainty import uncertainty
+    from ocp._simulate import Simulation, simulate
+    from ocp._solve import solve
+    from ocp._storage import load_result
+    from ocp.pyomo_solver import to_pyomo
+    from ocp_models.errors import InputError
+    from ocp_models.library import load
+    from ocp_models.model import Model
+    from ocp_solvers.outcome import SimulationError
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        from ocp_models.spelling import unknown
+
+        raise AttributeError(f"ocp: {unknown('name', name, __all__)}")
+    return getattr(_import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

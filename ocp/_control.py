@@ -1,0 +1,156 @@
+"""A control as users give it and get it back: constants, functions, tables, and the callable of a result."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocp import _arguments
+from ocp_models.errors import InputError
+from ocp_models.model import Model, place
+from ocp_models.series import read_controls
+from ocp_models.spelling import plain_name, quoted
+from ocp_solvers.approximate import approximate
+from ocp_solvers.piecewise import Array, Piecewise, stacked
+
+_SLACK = 1e-9  # relative: what rounding in a saved table may put outside a bound, or outside the horizon
+
+
+@dataclass(frozen=True, eq=False)
+class ControlFunction:
+    """`control(t)` is {name: value}, for a time or an array of times. At a jump it gives the value after it."""
+
+    _names: tuple[str, ...]
+    _signals: Piecewise
+
+    def __call__(self, t: Any) -> dict[str, Any]:
+        start, end = self._signals.edges[[0, -1]]
+        times, slack = np.asarray(t, float), _SLACK * (end - start)
+        if not ((start - slack <= times) & (times <= end + slack)).all():
+            raise InputError(f"control: got t = {quoted(t)}. Give times from {start:g} to {end:g}.")
+        values = self._signals(times)
+        return dict(zip(self._names, values.tolist() if times.ndim == 0 else values, strict=True))
+
+    def __repr__(self) -> str:
+        return (
+            f"<control {', '.join(self._names)} on [{self._signals.edges[0]:g}, {self._signals.edges[-1]:g}]>"
+        )
+
+
+def widened(model: Model, names: tuple[str, ...], signals: Piecewise) -> ControlFunction:
+    """`signals`, which are those of `names`, with the model's other controls switched off."""
+    coefficients = np.zeros((len(signals.edges) - 1, len(model.controls), signals.coefficients.shape[2]))
+    for j, (name, control) in enumerate(model.controls.items()):
+        if name in names:
+            coefficients[:, j] = signals.coefficients[:, names.index(name)]
+        else:
+            coefficients[:, j, 0] = control.off
+    lower, upper = (
+        np.array([getattr(c, side) for c in model.controls.values()], float) for side in ("min", "max")
+    )
+    return ControlFunction(tuple(model.controls), Piecewise(signals.edges, coefficients, lower, upper))
+
+
+def column_names(model: Model) -> dict[str, str]:
+    """The titles of the costates and the Hamiltonian in a trajectory, clear of the model's own names."""
+    taken, titles = {*model.states, *model.controls, *model.inputs}, {}
+    for key, title in [*((name, f"lambda_{name}") for name in model.states), ("", "hamiltonian")]:
+        while title in taken:
+            title += "_"
+        taken.add(title)
+        titles[key] = title
+    return titles
+
+
+def as_signals(model: Model, control: Any) -> Piecewise:
+    """Every control of `model` from what `ocp.simulate` accepts, over the horizon to simulate."""
+    start, end = model.time.start, model.time.end
+    if hasattr(control, "control") and isinstance(control.control, ControlFunction):
+        control = control.control
+    if isinstance(control, ControlFunction):
+        _arguments.names(model, "control", control._names, model.controls)
+        names, signals = control._names, control._signals
+        end = float(signals.edges[-1]) if model.time.free else end
+        control([start, end])
+        inside = signals.edges[(signals.edges > start) & (signals.edges < end)]
+        return _within_bounds(model, names, signals.on(np.r_[start, inside, end]))
+    given = _by_name(model, control)
+    tables = [value[0] for value in given.values() if isinstance(value, tuple)]
+    if model.time.free and tables and min(times[-1] for times in tables) > start:
+        end = min(times[-1] for times in tables)
+    parts = [Piecewise.constant([], start, end), *(_signal(model, *item, end) for item in given.items())]
+    return _within_bounds(model, tuple(given), stacked(parts))
+
+
+def _by_name(model: Model, control: Any) -> dict[str, Any]:
+    if control is None:
+        return {}
+    others = [*model.states, *model.inputs, *column_names(model).values()]
+    if isinstance(control, str | os.PathLike):
+        return dict(read_controls(Path(control), model.controls, others))
+    if hasattr(control, "columns"):
+        times = control["t"] if "t" in control.columns else control.index
+        control = {name: (times, control[name]) for name in control.columns if name not in ("t", *others)}
+    elif callable(control):
+        control = _split(model, control)
+    elif not isinstance(control, Mapping):
+        if len(model.controls) != 1:
+            raise InputError(
+                f"{place(model)}: control: got {quoted(control)}. Give {{name: value}} for {', '.join(model.controls) or 'no control'}."
+            )
+        control = dict.fromkeys(model.controls, control)
+    _arguments.names(model, "control", control, model.controls)
+    return {plain_name(name): value for name, value in control.items()}
+
+
+def _split(model: Model, function: Callable[[float], Any]) -> dict[str, Callable[[float], Any]]:
+    """A function that returns all controls, by name or in order, as one function for each."""
+    first = function(model.time.start)
+    if isinstance(first, Mapping):
+        return {name: lambda t, name=name: function(t)[name] for name in first}  # type: ignore[misc]
+    if np.size(first) != len(model.controls):
+        raise InputError(
+            f"{place(model)}: control: the function returns {quoted(first)}. Return {{name: value}}."
+        )
+    return {name: lambda t, j=j: np.ravel(function(t))[j] for j, name in enumerate(model.controls)}  # type: ignore[misc]
+
+
+def _signal(model: Model, name: str, value: Any, end: float) -> Piecewise:
+    start, where = model.time.start, f"{place(model)}: control {name}"
+    if callable(value):
+        return approximate(
+            lambda t: np.array([_arguments.real(f"{where} at t = {t:g}", np.asarray(value(t)).item())]),
+            start,
+            end,
+        )
+    if isinstance(value, numbers.Number | str):
+        return Piecewise.constant([_arguments.real(where, value)], start, end)
+    try:
+        times, values = np.array((value.index, value) if hasattr(value, "iloc") else value, float)
+        sound = np.isfinite([times, values]).all() and len(times) and (np.diff(times) > 0).all()
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            f"{where}: got {quoted(value)}. Give a number, a function of t, or (increasing times, values)."
+        )
+    return Piecewise.series(times, values, bool(model.controls[name].hold), start, end)
+
+
+def _within_bounds(model: Model, names: tuple[str, ...], signals: Piecewise) -> Piecewise:
+    pieces = np.arange(len(signals.edges) - 1)
+    times: Array = np.r_[signals.edges[:-1], signals.edges[1:]]
+    for name, values in zip(names, signals(times, np.r_[pieces, pieces]), strict=True):
+        control, slack = model.controls[name], 1e3 * _SLACK * np.abs(values).max()
+        for i in np.flatnonzero((values < control.min - slack) | (values > control.max + slack))[:1]:
+            raise InputError(
+                f"{place(model)}: control {name}: {values[i]:g} at t = {times[i]:g} is outside "
+                f"[{control.min:g}, {control.max:g}]. Change the value, or the bounds in [controls]."
+            )
+    return widened(model, names, signals)._signals

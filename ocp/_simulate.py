@@ -1,0 +1,152 @@
+"""ocp.simulate and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ocp import _arguments
+from ocp._control import as_signals
+from ocp._frozen import Named, read_only, series
+from ocp_models import limits
+from ocp_models.errors import InputError
+from ocp_models.model import Model, html_table, place
+from ocp_solvers import simulation
+from ocp_solvers.outcome import SimulationError
+from ocp_solvers.piecewise import Array
+from ocp_solvers.problem import Problem
+from ocp_solvers.solution import flattened
+from ocp_solvers.trajectory import sampled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUGH = 1e-4  # an estimated error worth a note
+_NEGATIVE = 1e-6  # of its peak: a population further below zero is worth a note
+
+
+class Peak(NamedTuple):
+    value: float
+    time: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A model run under a given control. `error` is the estimated relative error."""
+
+    model: Model
+    method: str
+    objective: float
+    t: Array
+    states: Mapping[str, Array]
+    controls: Mapping[str, Array]
+    peak: Mapping[str, Peak]
+    steps: int
+    error: float
+    notes: tuple[str, ...]
+
+    @property
+    def final(self) -> dict[str, float]:
+        return {name: float(values[-1]) for name, values in self.states.items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns `t`, the states and the controls."""
+        import pandas as pd
+
+        return pd.DataFrame({"t": self.t, **self.states, **self.controls})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ocp simulate --json` prints."""
+        return {
+            "model": self.model.name,
+            "method": self.method,
+            "objective": self.objective,
+            "final_time": float(self.t[-1]),
+            "final": self.final,
+            "peak": {name: peak._asdict() for name, peak in self.peak.items()},
+            "steps": self.steps,
+            "error_estimate": self.error,
+            "notes": list(self.notes),
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """A panel for each state and one for the controls, or all states on a single `ax`. Returns the axes."""
+        from ocp._figures.trajectories import plot_simulation
+
+        return plot_simulation(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.model.name!r} by {self.method}: objective {self.objective:.8g}>"
+
+    def _repr_html_(self) -> str:
+        rows = [("objective", f"{self.objective:.8g}")]
+        rows += [
+            (n, f"ends at {self.final[n]:.6g}; peak {p.value:.6g} at t = {p.time:.4g}")
+            for n, p in self.peak.items()
+        ]
+        return html_table(
+            f"{self.model.name}, simulated by {self.method}", [*rows, *(("note", n) for n in self.notes)]
+        )
+
+
+@np.errstate(all="ignore")
+def simulate(
+    model: Model,
+    control: Any = None,
+    *,
+    method: str = "rk4",
+    steps: int | None = None,
+    elements: int | None = None,
+    scheme: str = "radau",
+    degree: int = 3,
+) -> Simulation:
+    """Run `model` under `control`. A control that is not given sits at the value in its bounds nearest zero.
+
+    `control` is {name: a number, a function of t, or (times, values)}; a function of t that returns all of them;
+    a DataFrame or the path of a table, with a column `t`; or a `Result`. Tables are interpolated linearly.
+    "rk4" picks its own step count unless given `steps`, and "collocation" its own mesh unless given `elements`.
+    Raises `SimulationError` if the model blows up or is too stiff.
+    """
+    signals = as_signals(_arguments.model(model), control)
+    problem = replace(Problem.of(model, all_controls=True), end=float(signals.edges[-1]))
+    is_rk4 = _arguments.choice("method", method, ("rk4", "collocation")) == "rk4"
+    if (elements if is_rk4 else steps) is not None:
+        raise InputError(
+            "steps belongs to the method rk4 and elements to collocation. Give the one that fits."
+        )
+    try:
+        if is_rk4:
+            run = simulation.rk4(
+                problem, signals, None if steps is None else _arguments.whole("steps", steps, 1, limits.STEPS)
+            )
+        else:
+            from ocp_solvers.collocation.simulate import by_collocation
+
+            problem.require_few_breakpoints(model)
+            count = None if elements is None else _arguments.elements(elements)
+            run = by_collocation(problem, signals, _arguments.scheme(scheme, degree), count)
+    except SimulationError as error:
+        raise SimulationError(f"{place(model)}: {error}") from None
+    path = run.path
+    rows = flattened(np.concatenate([path.t[None], path.x]), sampled(problem.signals(signals), path.t))
+    notes = [
+        f"The estimated error is {run.error:.1e}. Leave out the number of {'steps' if is_rk4 else 'elements'}."
+    ] * (run.error > _ROUGH)
+    for name, values in zip(model.states, rows[1:], strict=True):
+        if model.epidemic and values.min() < -_NEGATIVE * np.abs(values).max():
+            notes.append(f"The population {name} goes negative, to {values.min():.4g}. Check its equation.")
+    return Simulation(
+        model,
+        method,
+        problem.sign * simulation.objective(problem, run) + 0.0,
+        read_only(rows[0]),
+        series(model.states, rows[1:]),
+        series(model.controls, signals(rows[0])),
+        Named((name, Peak(*peak)) for name, peak in zip(model.states, run.peaks, strict=True)),
+        run.steps,
+        run.error,
+        tuple(notes),
+    )

@@ -1,0 +1,153 @@
+"""ocp.solve."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ocp import _arguments
+from ocp._control import widened
+from ocp._frozen import Named, read_only, series
+from ocp._result import Result, SolveError
+from ocp_models.errors import InputError
+from ocp_models.expression import ZERO
+from ocp_models.model import Model, place
+from ocp_models.spelling import quoted
+from ocp_solvers.outcome import Status
+from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.problem import Problem
+from ocp_solvers.watch import Watch
+
+_MOST_STARTS = 1000
+
+
+@np.errstate(all="ignore")
+def solve(
+    model: Model,
+    method: str = "collocation",
+    *,
+    tol: float = _arguments.TOLERANCE,
+    only: str | Iterable[str] | None = None,
+    elements: int | None = None,
+    scheme: str = "radau",
+    degree: int = 3,
+    starts: int = 1,
+    warm_start: Result | None = None,
+    time_limit: float | None = None,
+    check: bool = True,
+    verbose: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """The optimal control of `model`, checked by an independent re-simulation. Optimality is local.
+
+    method: "collocation", "sweep" (the classical one) or "sweep-safeguarded".
+    tol: relative, on the objective and the constraints.
+    only: the controls to optimise; the others are switched off.
+    elements: a fixed uniform mesh, without refinement; for a sweep, its RK4 steps.
+    scheme, degree: "radau" or "legendre", and the collocation points in an element.
+    starts: how many first guesses collocation tries. The best is returned, and a disagreement is noted.
+    warm_start: an earlier result, of this model or one like it.
+    time_limit: in seconds.
+    check: raise `SolveError` unless the status is optimal. With False the result is returned as it is.
+    verbose: let IPOPT print. progress: called with a line of text as the work goes on.
+    """
+    method, tolerance = _arguments.choice("method", method, _arguments.METHODS), _arguments.tolerance(tol)
+    count, rule = (
+        None if elements is None else _arguments.elements(elements),
+        _arguments.scheme(scheme, degree),
+    )
+    starts = _arguments.whole("starts", starts, 1, _MOST_STARTS)
+    limit = math.inf if time_limit is None else _arguments.real("time_limit", time_limit, 0)
+    free = (
+        None if only is None else _arguments.names(_arguments.model(model), "control", only, model.controls)
+    )
+    problem = Problem.of(_arguments.model(model), free)
+    problem.require_few_breakpoints(model)
+    if (
+        model.controls
+        and model.objective.running is model.objective.terminal is ZERO
+        and not model.constraints
+    ):
+        raise InputError(
+            f'{place(model)}: objective: missing. Add [objective] with running = "...", or simulate.'
+        )
+    start = _start(problem, warm_start, method)
+
+    # Each solver is imported on its own, and before the clock starts: a sweep needs no Pyomo.
+    if not len(problem.lower) and not problem.free:
+        from ocp_solvers import fixed
+
+        solution = fixed.solve(problem, tolerance, watch := Watch(limit, verbose, progress))
+    elif method == "collocation":
+        from ocp_solvers.collocation import solve as collocation
+
+        options = collocation.Options(tolerance, rule, count, starts)
+        solution = collocation.solve(problem, options, start, watch := Watch(limit, verbose, progress))
+    else:
+        from ocp_solvers.sweep import solve as sweep
+
+        if reason := sweep.refusal(problem) or "several starts" * (starts > 1):
+            raise InputError(f"{place(model)}: the sweep cannot treat {reason}. Use the method collocation.")
+        kind = "classical" if method == "sweep" else "safeguarded"
+        solution = sweep.solve(
+            problem, kind, tolerance, count, start, watch := Watch(limit, verbose, progress)
+        )
+
+    result = Result(
+        model,
+        method,
+        solution.status,
+        solution.message,
+        solution.objective + 0.0,
+        solution.simulated_objective + 0.0,
+        read_only(solution.t),
+        series(model.states, solution.x),
+        series(model.states, solution.costates),
+        read_only(solution.hamiltonian),
+        widened(model, problem.equations.controls, solution.control),
+        Named(solution.constraints),
+        solution.evidence,
+        tuple(watch.history),
+        watch.iterations,
+        time.perf_counter() - watch.started,
+        Named({phase: watch.timings[phase] for phase in ("guess", "build", "solve", "verify")}),
+        solution.notes,
+        solution.warm,
+    )
+    if check and result.status is not Status.OPTIMAL:
+        raise SolveError(result)
+    return result
+
+
+def _start(problem: Problem, earlier: Result | None, method: str) -> Any:
+    """The earlier solve's mesh, costates and compiled program if it had these equations, or else its control."""
+    if earlier is None:
+        return None
+    if not isinstance(earlier, Result):
+        raise InputError(
+            f"warm_start: got {quoted(earlier)}. Give a Result, from ocp.solve or ocp.load_result."
+        )
+    if (
+        method == "collocation"
+        and earlier._warm
+        and earlier._warm.form.original.equations == problem.equations
+    ):
+        return earlier._warm
+    names, signals = earlier.control._names, earlier.control._signals
+    missing = [name for name in problem.equations.controls if name not in names]
+    if missing:
+        raise InputError(
+            f"warm_start: that result has no control {missing[0]!r}. Give one of a model with the same controls."
+        )
+    chosen = [names.index(name) for name in problem.equations.controls]
+    control = Piecewise(signals.edges, signals.coefficients[:, chosen], problem.lower, problem.upper)
+    if problem.free:
+        return control
+    return replace(
+        control, edges=np.interp(signals.edges, signals.edges[[0, -1]], [problem.start, problem.end])
+    )

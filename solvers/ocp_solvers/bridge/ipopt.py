@@ -1,0 +1,203 @@
+"""One scaled IPOPT run on an NLP."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from ocp_models.errors import InputError
+from ocp_solvers.bridge.nlp import NLP
+from ocp_solvers.piecewise import Array, Indices
+
+_OPTIONS: Mapping[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # a stray ipopt.opt in the user's folder must not change the answer
+    "nlp_scaling_method": "none",  # scaled here, so that IPOPT's tolerances are relative
+    "bound_relax_factor": 0.0,  # a population of -1e-8 is enough for an epidemic to run backward
+    "mu_strategy": "adaptive",
+    "check_derivatives_for_naninf": "yes",  # MUMPS can crash on them
+    "mumps_pivot_order": 0,  # AMD: as good as any on banded systems, and the quickest to find
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 50,
+}
+_WARM_PUSH = 1e-6  # how far inside its bounds a warm start is put; IPOPT's 1e-3 would undo it
+_WARM_OPTIONS: Mapping[str, Any] = {
+    "warm_start_init_point": "yes",
+    **{f"warm_start_{what}": _WARM_PUSH for what in ("bound_push", "bound_frac", "mult_bound_push")},
+    **{f"warm_start_slack_bound_{what}": _WARM_PUSH for what in ("push", "frac")},
+}
+_ENDINGS = {
+    0: "converged",
+    1: "converged",  # to the acceptable tolerance
+    6: "converged",  # a square system
+    2: "infeasible",
+    4: "diverged",
+    5: "stopped",
+    -1: "out of iterations",
+    -10: "more equations than unknowns",
+    -13: "not a number",
+}
+_CONSTANT_ROW_TOLERANCE = 1e-8  # for rows that hold no free variable, which IPOPT never sees
+_ROW_SCALE_RANGE = 1e-200  # a row with a smaller gradient says nothing about its size
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Full arrays. The Lagrangian is objective + multipliers . rows + bound_multipliers . x."""
+
+    x: Array
+    rows: Array
+    multipliers: Array
+    bound_multipliers: Array
+    ending: str
+    iterations: int
+
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged"
+
+
+def solve(
+    nlp: NLP,
+    x: Array,
+    sizes: Array,
+    row_sizes: Array,
+    options: Mapping[str, Any],
+    multipliers: Array | None = None,
+    proceed: Callable[[int], bool] = lambda iteration: True,
+) -> Point:
+    """Solve from the full point x, warm if `multipliers` are given.
+
+    `sizes` and `row_sizes` are typical magnitudes; a row size of NaN is taken from that row's gradient.
+    `proceed` is asked after each iteration.
+    """
+    scaled = _Scaled(nlp, x, sizes, row_sizes, proceed)
+    y, z, ending = np.zeros(nlp.size[0]), np.zeros(nlp.size[1]), "converged"
+    x = scaled.x
+    if len(nlp.free):
+        found, info = _run(scaled, options, multipliers)
+        x = scaled.full(found)
+        y[nlp.rows[1:]] = info["mult_g"] / scaled.row_sizes[1:] * scaled.row_sizes[0]
+        z[nlp.free] = (info["mult_x_U"] - info["mult_x_L"]) / scaled.sizes * scaled.row_sizes[0]
+        ending = _ENDINGS.get(info["status"], "no progress")
+    y[0] = 1
+    nlp.complete(x, y)
+    rows, _ = nlp.evaluate(x)
+    excess = np.maximum(nlp.row_lower - rows, rows - nlp.row_upper) / np.where(row_sizes > 0, row_sizes, 1)
+    excess[nlp.rows] = excess[nlp.defining] = 0
+    if ending == "converged" and not (excess <= _CONSTANT_ROW_TOLERANCE).all():
+        ending = "infeasible"
+    return Point(x, rows, y, z, ending, scaled.iterations)
+
+
+def _run(
+    scaled: _Scaled, options: Mapping[str, Any], multipliers: Array | None
+) -> tuple[Array, dict[str, Any]]:
+    nlp, rows = scaled.nlp, scaled.nlp.rows[1:]
+    lower, upper = nlp.lower[nlp.free] / scaled.sizes, nlp.upper[nlp.free] / scaled.sizes
+    row_lower, row_upper = (
+        nlp.row_lower[rows] / scaled.row_sizes[1:],
+        nlp.row_upper[rows] / scaled.row_sizes[1:],
+    )
+    problem = cyipopt.Problem(len(lower), len(rows), scaled, lower, upper, row_lower, row_upper)
+    try:
+        for name, setting in {
+            **_OPTIONS,
+            **({} if multipliers is None else _WARM_OPTIONS),
+            **options,
+        }.items():
+            try:
+                problem.add_option(name, setting)
+            except TypeError:
+                raise InputError(
+                    f"IPOPT refuses the option {name} = {setting!r}. Check its name and type."
+                ) from None
+        start = scaled.x[nlp.free] / scaled.sizes
+        if multipliers is None:
+            return problem.solve(start)
+        y = multipliers[nlp.rows] * scaled.row_sizes / scaled.row_sizes[0]
+        y[0] = 1
+        # The bound multipliers that make the start stationary.
+        pull = np.nan_to_num(
+            np.bincount(nlp.first.columns, scaled.at(start)[1] * y[nlp.first.rows], len(start))
+        )
+        near_lower, near_upper = start - lower < np.abs(pull), upper - start < np.abs(pull)
+        return problem.solve(
+            start, y[1:], np.maximum(pull, 0) * near_lower, np.maximum(-pull, 0) * near_upper
+        )
+    finally:
+        problem.close()
+
+
+class _Scaled:
+    """cyipopt's callbacks, in variables and rows of order one."""
+
+    def __init__(
+        self, nlp: NLP, x: Array, sizes: Array, row_sizes: Array, proceed: Callable[[int], bool]
+    ) -> None:
+        self.nlp, self.proceed, self.iterations = nlp, proceed, 0
+        self.x = x.copy()
+        self.x[nlp.free] = np.clip(x, nlp.lower, nlp.upper)[nlp.free]
+        self.x[nlp.fixed] = nlp.fixed_values
+        self.sizes = sizes[nlp.free]
+        first, second = nlp.first, nlp.second
+        steepest = np.zeros(len(nlp.rows))
+        slopes = np.abs(nlp.evaluate(self.x)[1]) * self.sizes[first.columns]
+        np.maximum.at(steepest, first.rows, np.where(np.isfinite(slopes), slopes, 0))
+        given = row_sizes[nlp.rows]
+        self.row_sizes = np.where(given > 0, given, np.where(steepest > _ROW_SCALE_RANGE, steepest, 1))
+        self._first_scale = self.sizes[first.columns] / self.row_sizes[first.rows]
+        self._second_scale = self.sizes[second.rows] * self.sizes[second.columns]
+        self._in_objective = int(np.searchsorted(first.rows, 1))
+        self._point = b""
+
+    def full(self, scaled: Array) -> Array:
+        self.x[self.nlp.free] = scaled * self.sizes
+        return self.x
+
+    def at(self, scaled: Array) -> tuple[Array, Array]:
+        point = scaled.tobytes()
+        if point != self._point:
+            rows, first = self.nlp.evaluate(self.full(scaled))
+            self._point, self._known = (
+                point,
+                (rows[self.nlp.rows] / self.row_sizes, first * self._first_scale),
+            )
+        return self._known
+
+    def objective(self, scaled: Array) -> float:
+        return float(self.at(scaled)[0][0])
+
+    def gradient(self, scaled: Array) -> Array:
+        gradient = np.zeros(len(scaled))
+        gradient[self.nlp.first.columns[: self._in_objective]] = self.at(scaled)[1][: self._in_objective]
+        return gradient
+
+    def constraints(self, scaled: Array) -> Array:
+        return self.at(scaled)[0][1:]
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self.nlp.first.rows[self._in_objective :] - 1, self.nlp.first.columns[self._in_objective :]
+
+    def jacobian(self, scaled: Array) -> Array:
+        return self.at(scaled)[1][self._in_objective :]
+
+    def hessianstructure(self) -> tuple[Indices, Indices]:
+        """cyipopt takes an empty pattern for a dense one, so a zero is added at (0, 0)."""
+        return np.append(self.nlp.second.rows, 0), np.append(self.nlp.second.columns, 0)
+
+    def hessian(self, scaled: Array, multipliers: Array, objective_factor: float) -> Array:
+        self.at(scaled)
+        full = np.zeros(self.nlp.size[0])
+        full[self.nlp.rows] = np.append(objective_factor, multipliers) / self.row_sizes
+        return np.append(self.nlp.hessian(full) * self._second_scale, 0)
+
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
+        self.iterations = iteration
+        return self.proceed(iteration)

@@ -1,0 +1,143 @@
+"""The verdict on one mesh's solution: what the checks found, and how the mesh should change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp_solvers.collocation import estimate, refine, switches
+from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.mesh import Pin
+from ocp_solvers.collocation.program import Solved
+from ocp_solvers.piecewise import Array, Indices
+from ocp_solvers.probes import Survey
+from ocp_solvers.trajectory import Sizes, Trajectory
+from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimulate
+
+SHARE = 0.5  # of the tolerance, that any one estimate may use up
+_CORNER_ORDER = 1.5  # of a constraint's violation in the width: between a kinked control and a smooth state
+_LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
+_WORTHLESS = 1e-7  # of the tolerance: where H gains less than this, the control hardly matters
+_LEAST_PEAK = 1e-2  # of its range: a control that stays smaller is judged against this
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    solved: Solved
+    path: Trajectory  # in the model's own states, with the costates improved between the edges
+    run: Run
+    sizes: Sizes
+    objective_size: float
+    objective_error: float
+    constraint_error: float
+    estimated_error: float
+    residual: float | None
+    blind: np.ndarray
+    needed: Indices  # the parts into which each element must be cut to meet the tolerance
+    wanted: Indices  # and should be, for a control that is right pointwise
+    cuts: list[float]
+    pins: list[Pin]
+    ringing: list[int]
+
+    @property
+    def error(self) -> float:
+        return max(self.estimated_error, self.objective_error, self.constraint_error)
+
+    @property
+    def accurate(self) -> bool:
+        return bool((self.needed == 1).all())
+
+    @property
+    def sharp(self) -> bool:
+        return bool((self.wanted == 1).all()) and not switches.unsharp(self.solved, self.pins)
+
+
+def assess(
+    form: Formulation, survey: Survey, solved: Solved, shapes: tuple[str, ...], tolerance: float
+) -> Assessment:
+    problem, path, scheme = form.original, form.outward(solved.path), solved.mesh.scheme
+    sizes = survey.sizes(path)
+    size, accuracy = sizes.objective(solved.objective, tolerance), integrator_tolerance(tolerance)
+    run = resimulate(problem, path.control, path.t, accuracy, error_floors(problem, sizes, size))
+    found = estimate.errors(form.problem, solved, shapes, form.sizes(sizes), size, accuracy)
+    order = 2 * scheme.degree - 2 or 1  # below the smooth order, as the worst elements are not smooth
+
+    estimated = found.discretisation + found.gap + found.adjoint
+    needed = refine.for_sum(estimated, SHARE * tolerance * size, order)
+    # A violation must be small beside its own limit, and beside the objective at the limit's price.
+    allowed = tolerance * np.minimum(sizes.limits, size / np.abs(solved.prices))
+    local = (found.excess / allowed[:, None]).max(axis=0, initial=0)
+    needed = np.maximum(needed, refine.for_each(local, 1.0, _CORNER_ORDER))
+    objective_error = float(np.nan_to_num(abs(run.objective - solved.objective) / size, nan=np.inf))
+    excess = np.nan_to_num(run.excess, nan=np.inf)
+    overshoot = max(objective_error / (SHARE * tolerance), (excess / allowed).max(initial=0))
+    if overshoot > 1:
+        needed = np.maximum(needed, _against_drift(found, run, excess, allowed, overshoot, order, needed))
+
+    wanted, cuts = _for_the_law(form, solved, found, shapes, sizes, tolerance, size)
+    applies = not found.blind.any() and any(shape != "held" for shape in shapes)
+    return Assessment(
+        solved,
+        form.outward(
+            replace(
+                solved.path,
+                costates=np.where(np.isfinite(found.costates), found.costates, solved.path.costates),
+            )
+        ),
+        run,
+        sizes,
+        size,
+        objective_error,
+        float(np.maximum(excess / sizes.limits, 0).max(initial=0)),
+        float(estimated.sum() / size),
+        float(found.gap.sum() / size) if applies else None,
+        found.blind,
+        needed,
+        wanted,
+        cuts,
+        switches.pins(problem, solved, shapes, sizes),
+        switches.ringing(solved, shapes, sizes),
+    )
+
+
+def _against_drift(
+    found: estimate.Errors,
+    run: Run,
+    excess: Array,
+    allowed: Array,
+    overshoot: float,
+    order: int,
+    needed: Indices,
+) -> Indices:
+    """The re-simulation has strayed, so the defects must shrink by as much as it has."""
+    drift = np.maximum(excess - np.maximum(found.excess.max(axis=1), 0), 0) / allowed
+    if (needed > 1).any() and not drift.max(initial=0) > SHARE:
+        return needed
+    state = found.state + np.finfo(float).tiny
+    return refine.for_sum(state, state[np.isfinite(state)].sum() / min(overshoot, 2.0**order), order)
+
+
+def _for_the_law(
+    form: Formulation,
+    solved: Solved,
+    found: estimate.Errors,
+    shapes: tuple[str, ...],
+    sizes: Sizes,
+    tolerance: float,
+    size: float,
+) -> tuple[Indices, list[float]]:
+    """The objective is flat at its minimum, so it can be right while the control is visibly not.
+
+    Ask of the control the square root of the tolerance, pointwise, as that is what it is worth on average.
+    """
+    peak = np.maximum(np.abs(found.control).max(axis=(1, 2), initial=0), _LEAST_PEAK * sizes.controls)
+    off = np.nan_to_num(np.abs(found.law - found.control).max(axis=2) / peak[:, None] / np.sqrt(tolerance))
+    off *= np.array([shape == "nodal" for shape in shapes], bool)[:, None] & (
+        found.gap > _WORTHLESS * tolerance * size
+    )
+    cuts = switches.corners(form.original, solved.path.t, found, off > 1)
+    parts = refine.for_each(off.max(axis=0, initial=0), 1.0, _LAW_ORDER)
+    cornered = solved.path.control.piece(np.array(cuts))
+    parts[cornered] = np.minimum(parts[cornered], 3)
+    return parts, cuts

@@ -1,0 +1,65 @@
+"""Expressions to Pyomo expressions, for a whole column of time points at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+from pyomo.core import expr as pyomo_expr
+
+from ocp_models.expression import ARITHMETIC, FUNCTIONS, Expr, fold, node, postorder, symbol
+
+# A sum of more states than this gets a variable of its own, or every term that uses it has a dense Hessian.
+_WIDEST_SUM = 12
+
+
+def _broadcast(operation: Callable[..., Any], *args: Any) -> Any:
+    if not any(type(arg) is list for arg in args):
+        return operation(*args)
+    return list(map(operation, *(arg if type(arg) is list else repeat(arg) for arg in args)))
+
+
+_OPERATIONS = {
+    name: partial(_broadcast, operation)
+    for name, operation in {**ARITHMETIC, **{name: getattr(pyomo_expr, name) for name in FUNCTIONS}}.items()
+}
+
+
+def build(roots: Sequence[Expr], names: Mapping[str, Any], length: int) -> list[list[Any]]:
+    """Each root at `length` points. A name stands for a list with an entry for each point, or for one value."""
+    built = fold(roots, lambda leaf: names[leaf.name] if leaf.name else leaf.value, _OPERATIONS)
+    return [column if type(column) is list else [column] * length for column in built]
+
+
+def scaled(factors: Sequence[Any], column: Sequence[Any]) -> list[Any]:
+    """The products, unsimplified, so that a factor that happens to be one leaves its row's shape alone."""
+    return list(map(pyomo_expr.ProductExpression, zip(factors, column, strict=True)))
+
+
+def combination(weights: Sequence[float], variables: Sequence[Any]) -> Any:
+    return pyomo_expr.LinearExpression(
+        list(map(pyomo_expr.MonomialTermExpression, zip(weights, variables, strict=True)))
+    )
+
+
+def lifted(roots: Sequence[Expr], states: Sequence[str]) -> tuple[list[Expr], dict[str, Expr]]:
+    """`roots` with a new name for each wide sum that is used nonlinearly, and what those names stand for."""
+    if len(states) <= _WIDEST_SUM:
+        return list(roots), {}
+    sums: dict[Expr, Expr] = {}
+    rewritten: dict[Expr, Expr] = {}
+    reach: dict[Expr, frozenset[str]] = {}
+    wanted = frozenset(states)
+    for item in postorder(roots):
+        args = [rewritten[arg] for arg in item.args]
+        spans = [reach[arg] for arg in item.args]
+        if item.op not in ("add", "sub", "neg") and (sum(map(bool, spans)) > 1 or item.op != "mul"):
+            for i, arg in enumerate(args):
+                if len(spans[i]) > _WIDEST_SUM:
+                    args[i] = sums.setdefault(arg, symbol(f"sum:{len(sums)}"))
+                    spans[i] = frozenset([args[i].name])
+        reach[item] = frozenset().union(*spans) if args else wanted & {item.name}
+        rewritten[item] = node(item.op, *args) if args else item
+    return [rewritten[root] for root in roots], {name.name: expr for expr, name in sums.items()}

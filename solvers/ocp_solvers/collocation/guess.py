@@ -1,0 +1,63 @@
+"""Where a solve starts: a simulated trajectory, a mesh that resolves it, and a formulation that suits it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp_solvers.collocation import refine
+from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.mesh import Mesh, graded
+from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.probes import Probe, Survey
+from ocp_solvers.trajectory import Trajectory
+
+_FIT = 2e-3  # how closely, relative to its size, an element's polynomial must be able to follow the guess
+_FIT_ROUNDS = 4
+_RANDOM_PIECES = 6  # of a random first guess
+
+
+def logarithms(survey: Survey, guess: Trajectory) -> Formulation | None:
+    """Logarithms of the infected states, or else of the positive ones that collapse; None if there are none."""
+    problem = survey.problem
+    chosen = survey.collapsing.copy()
+    if problem.infected:
+        chosen = np.isin(np.arange(len(chosen)), problem.infected) & problem.positive
+    fade = min(survey.time_scale, (guess.end - problem.start) / 10)
+    early = guess.at(guess.x, np.array([problem.start + fade]))[:, 0]
+    chosen &= (problem.initial > 0) | (early > 0)
+    lift = np.where(chosen & (problem.initial == 0), early, 0)
+    return Formulation(problem, chosen, lift, fade, False) if chosen.any() else None
+
+
+def fitted_mesh(
+    form: Formulation, survey: Survey, probe: Probe, scheme: Scheme, fineness: int
+) -> tuple[Mesh, Probe]:
+    """A first mesh on which the simulation of `probe` is close to polynomial, and that simulation on it."""
+    problem = form.original
+    mesh = graded(problem, scheme, probe.control.edges[-1], survey.time_scale, fineness)
+    mesh = mesh.refined(problem, np.ones(mesh.elements, np.int64), probe.control.edges[1:-1].tolist(), ())
+    for rounds_left in range(_FIT_ROUNDS, -1, -1):
+        probe = survey.probe(probe.control, edges=mesh.edges)
+        if not probe.run.finite:
+            break
+        x = form.inward(probe.trajectory).x
+        basis = np.linalg.qr(np.vander(np.linspace(-1, 1, x.shape[2]), max(scheme.degree, 2) + 1))[0]
+        sizes = np.where(form.logarithmic, 1, np.abs(x).max(axis=(1, 2)) + np.finfo(float).tiny)
+        misfit = (np.abs(x - x @ basis @ basis.T).max(axis=2) / sizes[:, None]).max(axis=0)
+        if not rounds_left or misfit.max() <= _FIT:
+            break
+        mesh = mesh.refined(problem, refine.for_each(misfit, _FIT, scheme.degree + 1), (), ())
+    return mesh, probe
+
+
+def random_probe(survey: Survey, seed: int) -> Probe:
+    """A seeded control that is constant on a few pieces, over a random horizon if that is free."""
+    problem, rng = survey.problem, np.random.default_rng(seed)
+    end = survey.ranked[0].control.edges[-1]
+    if problem.free:
+        end = float(np.clip(problem.start + (end - problem.start) * 2 ** rng.uniform(-1, 1), *problem.free))
+    levels = rng.uniform(survey.lower, survey.upper, (_RANDOM_PIECES, len(survey.lower)))
+    return survey.probe(
+        Piecewise.unbounded(np.linspace(problem.start, end, _RANDOM_PIECES + 1), levels[..., None])
+    )

@@ -1,0 +1,104 @@
+"""The mesh: element edges, and the edges that may slide to a switch of the control."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.piecewise import Array, Indices, merged
+from ocp_solvers.problem import Problem
+
+_FIRST_ELEMENTS = 12
+_GRADING = 3.0  # ratio of neighbouring elements in the layers at both ends
+_DISPLACED = 0.3  # a cut this close to an edge, as a share of the element, moves that edge and adds no sliver
+SHORTEST = 1e-9  # of the horizon: an element is not split below this
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A control is at a bound on one or both sides of `time`, and IPOPT may slide that edge."""
+
+    time: float
+    control: int
+    before: float | None
+    after: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """With a free final time, the edges after the last breakpoint stretch with it; all do if not `anchored`."""
+
+    edges: Array
+    scheme: Scheme
+    pins: tuple[Pin, ...] = ()
+    anchored: bool = True
+    latest: float = math.inf  # a bound on the final time, when it is known not to pass the next breakpoint
+
+    @property
+    def elements(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def points(self) -> Array:
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * self.scheme.points
+
+    def edge_at(self, time: float) -> int:
+        return int(np.abs(self.edges - time).argmin())
+
+    def refined(self, problem: Problem, parts: Indices, cuts: Sequence[float], pins: Sequence[Pin]) -> Mesh:
+        """Element k in parts[k] equal parts, and an edge at each of `cuts` and `pins`."""
+        span, widths = self.edges[-1] - self.edges[0], np.diff(self.edges)
+        parts = np.where(widths > SHORTEST * span, parts, 1)
+        element = np.repeat(np.arange(self.elements), parts)
+        within = np.arange(len(element)) - np.repeat(np.cumsum(parts) - parts, parts)
+        edges = np.r_[self.edges[element] + widths[element] * within / parts[element], self.edges[-1]]
+        firm = problem.breakpoints(self.edges[-1])
+        placed = []
+        for pin in pins:
+            edges, firm, time = _cut(edges, firm, pin.time)
+            placed.append(replace(pin, time=time))
+        for time in cuts:
+            edges, firm, _ = _cut(edges, firm, time)
+        return replace(self, edges=edges, pins=tuple(placed))
+
+    def stretched(self, problem: Problem, end: float) -> Mesh:
+        """The same pattern up to another final time, on that horizon's breakpoints."""
+        edges = np.interp(self.edges, self.edges[[0, -1]], [problem.start, end])
+        return Mesh(on_breakpoints(problem, edges), self.scheme)
+
+
+def _cut(edges: Array, firm: Array, time: float) -> tuple[Array, Array, float]:
+    nearest = int(np.abs(edges - time).argmin())
+    if abs(edges[nearest] - time) <= SHORTEST * (edges[-1] - edges[0]):
+        return edges, np.append(firm, edges[nearest]), float(edges[nearest])
+    right = int(np.searchsorted(edges, time))
+    is_firm = np.abs(firm - edges[nearest]).min() <= SHORTEST * (edges[-1] - edges[0])
+    if not is_firm and abs(edges[nearest] - time) < _DISPLACED * (edges[right] - edges[right - 1]):
+        edges = np.delete(edges, nearest)
+    return np.sort(np.append(edges, time)), np.append(firm, time), time
+
+
+def on_breakpoints(problem: Problem, edges: Array) -> Array:
+    """Every breakpoint, and those of `edges` that are not beside one."""
+    firm, inner = problem.breakpoints(edges[-1]), edges[1:-1]
+    right = np.searchsorted(firm, inner)
+    distance = np.minimum(firm[right] - inner, inner - firm[right - 1])
+    widths = np.diff(edges)
+    return merged(firm, inner[distance > _DISPLACED * np.minimum(widths[:-1], widths[1:])])
+
+
+def uniform(problem: Problem, scheme: Scheme, elements: int, end: float) -> Mesh:
+    return Mesh(on_breakpoints(problem, np.linspace(problem.start, end, elements + 1)), scheme)
+
+
+def graded(problem: Problem, scheme: Scheme, end: float, time_scale: float, fineness: int) -> Mesh:
+    """Uniform in the middle and down to `time_scale` at both ends, where states and costates have their layers."""
+    edges = np.linspace(problem.start, end, _FIRST_ELEMENTS * fineness + 1)
+    width = edges[1] - edges[0]
+    levels = math.ceil(math.log(width / max(time_scale, SHORTEST * width * len(edges)), _GRADING) - 0.5)
+    layer = width / _GRADING ** np.arange(1, levels + 1)
+    return Mesh(on_breakpoints(problem, merged(edges, np.r_[problem.start + layer, end - layer])), scheme)

@@ -1,0 +1,256 @@
+"""One mesh's NLP: a trajectory goes in as the start, and IPOPT's point comes out as a trajectory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ocp_solvers.bridge import ipopt
+from ocp_solvers.bridge.nlp import NLP
+from ocp_solvers.collocation.mesh import Mesh
+from ocp_solvers.collocation.scheme import lagrange, monomials
+from ocp_solvers.collocation.transcription import LEAST_SHARE, Layout, Transcription
+from ocp_solvers.native.kernel import compile_kernel
+from ocp_solvers.piecewise import Array, Piecewise
+from ocp_solvers.problem import Problem
+from ocp_solvers.trajectory import Sizes, Trajectory, sample_times
+from ocp_solvers.watch import Watch
+
+# The scaled objective is this much for each collocation point, so that the barrier's pull does not grow with the mesh.
+OBJECTIVE_PER_POINT = 10.0
+_IPOPT_MARGIN = 1e-2  # IPOPT's tolerance as a share of the user's
+_IPOPT_TOLERANCES = (1e-11, 1e-8)
+_ACCEPTABLE = 100.0  # times IPOPT's tolerance, if rounding keeps it from that
+_ITERATIONS = 400  # a formulation that needs more is better left for the next
+_VERBOSE_LEVEL = 5
+_SNAP = 1e-6  # of its size: a control this near a bound is on it, and the barrier is all that holds it off
+_TOUCHING = 1e-3  # relative slack beyond which a constraint is slack whatever its multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """IPOPT's answer on one mesh, in the solver's own states. `mesh` has the edges where they ended up."""
+
+    mesh: Mesh
+    ending: str
+    objective: float
+    nodes: Array  # the states at the scheme's nodes, (state, element, node)
+    path: Trajectory
+    knots: list[Array]  # of each control, (element, knot)
+    prices: Array  # the total multiplier of each limit
+    pressed: np.ndarray  # the elements in which a path constraint is active
+    squeezed: np.ndarray  # the elements that a sliding edge has made as short as they may be
+    at_anchor: bool  # a free final time is as early as this mesh allows
+
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged"
+
+
+class Program:
+    def __init__(
+        self, problem: Problem, mesh: Mesh, layout: Layout, labels: Array | None = None, name: str = "ocp"
+    ) -> None:
+        """By default time is counted in elements: Pyomo rounds its grid to six decimals, too few for a fine mesh."""
+        labels = np.arange(mesh.elements + 1.0) if labels is None else labels
+        with PauseGC():
+            self.parts = parts = Transcription(problem, mesh, layout, labels, name)
+            self.nlp = NLP(parts.model)
+        self.problem, self.mesh = problem, mesh
+        self._x, self._knots = self._columns(parts.x), [self._columns(knots) for knots in parts.knots]
+        self._dynamics = self._rows(parts.dynamics).reshape(len(parts.x), *parts.at_points.shape)
+        self._limits = {
+            i: (self._rows(np.array(rows, object)), at) for i, (rows, at) in parts.limit_rows.items()
+        }
+        self._edges = self.nlp.reader.variables.positions(parts.edges if parts.moves else [])
+        if not mesh.scheme.is_radau:
+            joins = parts.model.x_t_cont_eq
+            ends = [parts.labels[i] for i in parts.at_edges[1:]]
+            self._joins = self._rows(
+                np.array([[joins[n, t] for t in ends] for n in problem.equations.states], object)
+            )
+
+    def _columns(self, variables: np.ndarray) -> np.ndarray:
+        return self.nlp.reader.variables.positions(variables.ravel().tolist()).reshape(variables.shape)
+
+    def _rows(self, constraints: np.ndarray) -> np.ndarray:
+        return (
+            self.nlp.reader.constraints.positions(constraints.ravel().tolist()).reshape(constraints.shape) + 1
+        )
+
+    def serves(self, problem: Problem, mesh: Mesh, layout: Layout) -> bool:
+        """Whether `problem` differs from this program's in nothing but parameters and initial states."""
+
+        def key(p: Problem, m: Mesh) -> tuple[Any, ...]:
+            arrays = (m.edges, p.lower, p.upper, p.hold, p.inputs.edges, p.inputs.coefficients)
+            return (
+                p.equations,
+                p.free,
+                m.scheme,
+                m.pins,
+                m.anchored,
+                m.latest,
+                *(a.tobytes() for a in arrays),
+            )
+
+        return layout == self.parts.layout and key(problem, mesh) == key(self.problem, self.mesh)
+
+    def update(self, problem: Problem) -> None:
+        self.problem = problem
+        self.parts.set_values(problem)
+        self.nlp.refresh()
+
+    def _times(self, edges: Array) -> Array:
+        """Of every point of `model.t`."""
+        times = np.empty(self._x.shape[1])
+        times[self.parts.at_points] = replace(self.mesh, edges=edges).points
+        times[self.parts.at_edges] = edges
+        return times
+
+    def start(self, guess: Trajectory, sizes: Sizes, objective_size: float) -> tuple[Array, Array, Array]:
+        """The full point for `guess`, and the sizes of variables and rows."""
+        parts, edges = self.parts, self.mesh.edges
+        x, scale, rows = (
+            np.zeros(self.nlp.size[1]),
+            np.ones(self.nlp.size[1]),
+            np.full(self.nlp.size[0], np.nan),
+        )
+        x[self._x], scale[self._x] = guess.at(guess.x, self._times(edges)), sizes.states[:, None]
+        for j, (columns, places) in enumerate(zip(self._knots, parts.knot_places, strict=True)):
+            # Just inside the element, to be on its own side of a jump.
+            times = edges[:-1, None] + np.diff(edges)[:, None] * np.clip(places, _SNAP, 1 - _SNAP)
+            x[columns], scale[columns] = guess.control(times)[j], sizes.controls[j]
+        if parts.moves:
+            x[self._edges], scale[self._edges] = edges, edges[-1] - edges[0]
+        if parts.sums:
+            self._start_sums(guess, x, scale)
+        rows[0] = objective_size / (OBJECTIVE_PER_POINT * parts.at_points.size)
+        for i, (limit_rows, _) in self._limits.items():
+            rows[limit_rows] = sizes.limits[i]
+        return x, scale, rows
+
+    def _start_sums(self, guess: Trajectory, x: Array, scale: Array) -> None:
+        equations, sums, t = self.problem.equations, self.parts.sums, self.mesh.points.ravel()
+        inputs = (*sums, *equations.states, *equations.signals, "t")
+        kernel = compile_kernel(inputs, equations.parameters, tuple(sums.values()))
+        known = [guess.at(guess.x, t), guess.control(t), self.problem.inputs(t), t[None]]
+        values = np.ones((len(sums), len(t)))
+        for _ in sums:  # each round settles one more level of nesting
+            values, before = kernel(np.concatenate([values, *known]), self.problem.parameters), values
+            if np.array_equal(values, before):
+                break
+        columns, largest = self._columns(self.parts.sum_variables), np.abs(values).max(axis=1, keepdims=True)
+        x[columns], scale[columns] = values, np.where(largest > 0, largest, 1)
+
+    def _multipliers(self, guess: Trajectory) -> Array | None:
+        if guess.costates is None:
+            return None
+        y, mesh = np.zeros(self.nlp.size[0]), self.mesh
+        y[self._dynamics] = -guess.at(guess.costates, mesh.points) * mesh.scheme.weights
+        if not mesh.scheme.is_radau:
+            y[self._joins] = -guess.at(guess.costates, mesh.edges[1:])
+        for i, (rows, at) in self._limits.items() if guess.accrued is not None else ():
+            assert guess.accrued is not None
+            order = np.argsort(at, kind="stable")
+            y[rows[order]] = np.diff(
+                guess.at(guess.accrued[i : i + 1], self._times(mesh.edges)[at[order]])[0], prepend=0
+            )
+        return y if np.isfinite(y).all() else None
+
+    def solve(
+        self, guess: Trajectory, sizes: Sizes, objective_size: float, tolerance: float, watch: Watch
+    ) -> Solved:
+        goal = float(np.clip(_IPOPT_MARGIN * tolerance, *_IPOPT_TOLERANCES))
+        options = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": _ITERATIONS}
+        options["print_level"] = _VERBOSE_LEVEL * watch.verbose
+
+        def proceed(iteration: int) -> bool:
+            watch.say(f"{self.mesh.elements} elements, IPOPT iteration {iteration}")
+            return not watch.expired
+
+        start = self.start(guess, sizes, objective_size)
+        point = ipopt.solve(self.nlp, *start, options, self._multipliers(guess), proceed)
+        watch.iterations += point.iterations
+        return self._solved(point, sizes, objective_size)
+
+    def _solved(self, point: ipopt.Point, sizes: Sizes, objective_size: float) -> Solved:
+        parts, scheme = self.parts, self.mesh.scheme
+        edges = point.x[self._edges] if parts.moves else self.mesh.edges
+        if not (np.diff(edges) > 0).all():  # only a failed run leaves them so
+            edges = self.mesh.edges
+        pins = tuple(replace(pin, time=float(edges[self.mesh.edge_at(pin.time)])) for pin in self.mesh.pins)
+        t, places = sample_times(edges, scheme.samples), np.linspace(0, 1, scheme.samples + 1)
+        nodes = point.x[self._x][:, np.c_[parts.at_edges[:-1], parts.at_points]]
+        knots, control = self._control(point, edges, sizes)
+        multipliers, slack = self._limit_multipliers(point)
+        force = np.abs(multipliers) * sizes.limits[:, None] / objective_size
+        is_path = [limit.is_path for limit in self.problem.equations.limits]
+        touching = (slack / sizes.limits[:, None] < np.minimum(force, _TOUCHING))[is_path].any(axis=0)
+        pressed = touching[np.c_[parts.at_edges[:-1], parts.at_points, parts.at_edges[1:]]].any(axis=1)
+        times = self._times(edges)
+        accrued = np.array([np.interp(t, times, row) for row in multipliers.cumsum(axis=1)]).reshape(
+            -1, *t.shape
+        )
+        path = Trajectory(
+            t, nodes @ lagrange(scheme.nodes, places), control, self._costates(point, places), accrued
+        )
+        shares = np.diff(edges) / np.diff(self.mesh.edges)
+        return Solved(
+            replace(self.mesh, edges=edges, pins=pins),
+            point.ending,
+            float(point.rows[0]),
+            nodes,
+            path,
+            knots,
+            multipliers.sum(axis=1),
+            pressed,
+            shares < (1 + _TOUCHING) * LEAST_SHARE * np.median(shares),
+            bool(self.problem.free and edges[-1] - parts.earliest < _SNAP * (edges[-1] - edges[0])),
+        )
+
+    def _control(self, point: ipopt.Point, edges: Array, sizes: Sizes) -> tuple[list[Array], Piecewise]:
+        problem, knots = self.problem, [point.x[columns] for columns in self._knots]
+        coefficients = np.zeros((len(edges) - 1, len(knots), max((k.shape[1] for k in knots), default=1)))
+        for j, values in enumerate(knots):
+            for bound in (problem.lower[j], problem.upper[j]):
+                values[np.abs(values - bound) < _SNAP * sizes.controls[j]] = bound
+            # Taken about the first knot, so that a constant stays exactly constant.
+            coefficients[:, j, : values.shape[1]] = (values - values[:, :1]) @ monomials(
+                self.parts.knot_places[j]
+            )
+            coefficients[:, j, 0] += values[:, 0]
+        return knots, Piecewise(edges, coefficients, problem.lower, problem.upper)
+
+    def _costates(self, point: ipopt.Point, places: Array) -> Array:
+        """The covector mapping: λ = -multiplier / weight at the points, and the exact discrete value at one end."""
+        scheme, rows = self.mesh.scheme, point.multipliers[self._dynamics]
+        if scheme.is_radau:
+            end, known = rows @ scheme.differentiation[:, 0], scheme.nodes
+        else:
+            end, known = -point.multipliers[self._joins], np.r_[1.0, scheme.points]
+        return np.concatenate([end[..., None], -rows / scheme.weights], axis=-1) @ lagrange(known, places)
+
+    def _limit_multipliers(self, point: ipopt.Point) -> tuple[Array, Array]:
+        """Multiplier and slack of each limit at each point of `model.t`."""
+        equations, layout = self.problem.equations, self.parts.layout
+        multipliers = np.zeros((len(equations.limits), self._x.shape[1]))
+        slack = np.full(multipliers.shape, np.inf)
+        for i, (rows, at) in self._limits.items():
+            np.add.at(multipliers[i], at, point.multipliers[rows])
+            np.minimum.at(slack[i], at, -1.0 if equations.limits[i].equality else -point.rows[rows])
+        bounds = [i for i in layout.imposed if i in equations.simple_bounds]
+        if bounds:
+            t = np.full((1, self._x.shape[1]), self.problem.start)
+            signals = np.zeros((len(equations.signals), *t.shape))
+            values = self.problem.gauges(point.x[self._x][:, None], signals, t)[2:, 0]
+        claimed = set()
+        for i in sorted(bounds, key=lambda i: -values[i, 0]):  # the tightest of several on one state
+            side = (equations.simple_bounds[i], equations.limits[i].sign)
+            if side not in claimed:
+                claimed.add(side)
+                multipliers[i] = np.maximum(side[1] * point.bound_multipliers[self._x[side[0]]], 0)
+                slack[i, 1:] = -values[i, 1:]
+        return multipliers, slack

@@ -1,0 +1,31 @@
+"""Into how many parts to cut each element."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp_solvers.piecewise import Array, Indices
+
+MOST_PARTS = 6  # at once; beyond that an error estimate is not to be believed
+_AIM = 0.3  # of the allowed error, so that one more mesh usually suffices
+_UNRESOLVED_PARTS = 3  # for an element whose error is infinite or unknown
+
+
+def for_each(errors: Array, allowed: float, order: float) -> Indices:
+    """Parts that bring each element's own error within `allowed`, if it falls as width^order."""
+    parts = np.ceil((np.maximum(errors, 0) / (_AIM * allowed)) ** (1 / order))
+    parts = np.where(np.isfinite(parts), np.clip(parts, 2, MOST_PARTS), _UNRESOLVED_PARTS)
+    return np.where(errors <= allowed, 1, parts).astype(np.int64)
+
+
+def for_sum(errors: Array, allowed: float, order: float) -> Indices:
+    """The fewest parts that bring the sum of `errors` within `allowed`, if each falls as width^order."""
+    if errors.sum() <= allowed:
+        return np.ones(len(errors), np.int64)
+    known = np.isfinite(errors)
+    errors = np.where(known, errors, 0)
+    # The error of a part is the same everywhere at best; lower that level until the sum fits.
+    levels = (errors.max() or 1.0) * 0.5 ** np.arange(1, 1 + (order + 1) * np.log2(MOST_PARTS))[:, None]
+    parts = np.clip(np.ceil((errors / levels) ** (1 / (order + 1))), 1, MOST_PARTS)
+    fits = (errors / parts**order).sum(axis=1) <= _AIM * allowed
+    return np.where(known, parts[fits.argmax() if fits.any() else -1], _UNRESOLVED_PARTS).astype(np.int64)

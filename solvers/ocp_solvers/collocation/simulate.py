@@ -1,0 +1,95 @@
+"""Simulation by collocation: the same Pyomo model with nothing left to choose. Implicit, so stiffness is no bar."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp_models import limits
+from ocp_solvers.collocation import estimate, guess, refine
+from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.mesh import uniform
+from ocp_solvers.collocation.program import Program
+from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.collocation.transcription import layout
+from ocp_solvers.equations import shared
+from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.probes import Survey
+from ocp_solvers.problem import Problem
+from ocp_solvers.simulation import Simulated, SimulationError, discrepancy, locate_peaks, require_finite
+from ocp_solvers.trajectory import as_grid
+from ocp_solvers.verify import error_floors, integrator_tolerance, resimulate
+from ocp_solvers.watch import Watch
+
+_TOLERANCE = 1e-7  # on the states at the edges and on the integrals, against the adaptive integrator
+_BETWEEN = 10.0  # times that, between the edges, where collocation is of lower order
+_MESHES = 12
+
+
+def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, elements: int | None) -> Simulated:
+    require_finite(Survey(problem), control)
+    driven = _driven(problem, control)
+    survey, nothing = Survey(driven), Piecewise.constant([], driven.start, driven.end)
+    probe = survey.probe(nothing)
+    plain = Formulation.plain(driven)
+    logarithms = (
+        guess.logarithms(survey, probe.trajectory) if survey.collapsing.any() and not elements else None
+    )
+    for form in filter(None, (plain, logarithms)):
+        mesh = (
+            uniform(driven, scheme, elements, driven.end)
+            if elements
+            else guess.fitted_mesh(form, survey, probe, scheme, 1)[0]
+        )
+        for _ in range(_MESHES):
+            start = survey.probe(nothing, edges=mesh.edges)
+            sizes = survey.sizes(start.trajectory)
+            size, accuracy = abs(start.run.objective) or 1.0, integrator_tolerance(_TOLERANCE)
+            program = Program(form.problem, mesh, layout(form.problem, (), (), plain.logarithmic))
+            solved = program.solve(form.inward(start.trajectory), form.sizes(sizes), size, 0.0, Watch())
+            if not solved.converged:
+                break
+            path = form.outward(solved.path)
+            run = resimulate(driven, nothing, path.t, accuracy, error_floors(driven, sizes, size))
+            local = estimate.defects(form.problem, solved, form.sizes(sizes), size, accuracy)
+            n, x = len(path.x), as_grid(path.x)
+            at_edges = discrepancy(path.x[..., -1], run.x[..., -1], n)
+            error = max(
+                at_edges,
+                discrepancy(x, as_grid(run.x), n) / _BETWEEN,
+                abs(run.objective - solved.objective) / size,
+            )
+            if elements or error <= _TOLERANCE:
+                peaks = locate_peaks(driven, driven.inputs, as_grid(path.t), x)
+                return Simulated(
+                    replace(path, control=control), local.integrals.sum(axis=1), error, mesh.elements, peaks
+                )
+            inside = (np.abs(local.x - solved.path.x) / local.sizes[:n, None, None]).max(
+                axis=(0, 2)
+            ) / _BETWEEN
+            parts = refine.for_each(
+                np.fmax(inside, local.relative.max(axis=0)), _TOLERANCE, scheme.degree + 1
+            )
+            if (parts == 1).all():
+                worst = np.fmax(inside, local.relative.max(axis=0))
+                parts = refine.for_each(worst, worst.max() * _TOLERANCE / error, scheme.degree + 1)
+            mesh = mesh.refined(driven, parts, (), ())
+            if mesh.elements > limits.ELEMENTS:
+                break
+    remedy = "Give more elements, or none." if elements else "Try the method rk4, or a shorter horizon."
+    raise SimulationError(
+        f"collocation found no accurate solution on up to {mesh.elements} elements. {remedy}"
+    )
+
+
+def _driven(problem: Problem, control: Piecewise) -> Problem:
+    """`problem` with its controls as inputs, and no constraints or free time."""
+    equations, nothing = problem.equations, np.zeros(0)
+    return replace(
+        problem,
+        equations=shared(replace(equations, controls=(), inputs=equations.signals, limits=())),
+        inputs=problem.signals(control),
+        **dict.fromkeys(("lower", "upper", "guess", "hold"), nothing),
+        free=None,
+    )

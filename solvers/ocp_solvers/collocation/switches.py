@@ -1,0 +1,109 @@
+"""Corners of the control: switches of a bang-bang arc, junctions with a bound, and ringing."""
+
+from __future__ import annotations
+
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ocp_solvers.collocation.estimate import Errors, arcs
+from ocp_solvers.collocation.mesh import Pin
+from ocp_solvers.collocation.program import Solved
+from ocp_solvers.piecewise import Array
+from ocp_solvers.problem import Problem
+from ocp_solvers.trajectory import Sizes
+
+_SMEAR = 2  # elements over which a jump inside an element spreads
+_JUMP = 0.1  # of the control's size: a smaller step onto an interior arc is taken for a continuous junction
+_RINGING_SWING = 0.02  # of the control's size
+_RINGING_TURNS = 5  # in a row, each within an element or so of the last
+
+
+def pins(problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes) -> list[Pin]:
+    """An edge for each jump of a control that enters linearly, placed so as to keep the control's integral."""
+    found = []
+    edges = solved.mesh.edges
+    for j in (j for j, shape in enumerate(shapes) if shape == "linear"):
+        means, level = solved.knots[j].mean(axis=1), {-1: float(problem.lower[j]), 1: float(problem.upper[j])}
+        # An element that a sliding edge has squeezed is at its bound only because it was pinned there.
+        kinds = np.where(solved.squeezed, 0, arcs(problem, solved, j, sizes)).tolist()
+        runs = [(kind, list(group)) for kind, group in groupby(range(len(kinds)), kinds.__getitem__)]
+        for (left, _), (right, after) in pairwise(runs):
+            if left and right:
+                found.append(Pin(float(edges[after[0]]), j, level[left], level[right]))
+        for i, (kind, run) in enumerate(runs):
+            left, right = runs[i - 1][0] if i else 0, runs[i + 1][0] if i + 1 < len(runs) else 0
+            if kind:
+                continue
+            if len(run) <= _SMEAR and left != right:
+                before, after_ = level[left or -right], level[right or -left]
+                time = _switch_time(edges, means, run, before, after_)
+                if np.isfinite(before - after_) and edges[0] < time < edges[-1]:
+                    found.append(Pin(time, j, before, after_))
+            elif len(run) > 2 * _SMEAR:
+                inner = float(means[run[_SMEAR]])
+                if left and abs(inner - level[left]) > _JUMP * sizes.controls[j]:
+                    found.append(
+                        Pin(
+                            _switch_time(edges, means, run[:_SMEAR], level[left], inner), j, level[left], None
+                        )
+                    )
+                inner = float(means[run[-1 - _SMEAR]])
+                if right and abs(inner - level[right]) > _JUMP * sizes.controls[j]:
+                    found.append(
+                        Pin(
+                            _switch_time(edges, means, run[-_SMEAR:], inner, level[right]),
+                            j,
+                            None,
+                            level[right],
+                        )
+                    )
+    return sorted(found, key=lambda pin: (pin.control, pin.time))
+
+
+def _switch_time(edges: Array, means: Array, zone: list[int], before: float, after: float) -> float:
+    shares = np.clip((means[zone] - after) / (before - after), 0, 1)
+    return float(edges[zone[0]] + shares @ np.diff(edges)[zone])
+
+
+def unsharp(solved: Solved, wanted: list[Pin]) -> bool:
+    """Whether some jump is not yet at a sliding edge that has found its place."""
+    mesh = solved.mesh
+    held = {(pin.control, mesh.edge_at(pin.time), pin.before, pin.after) for pin in mesh.pins}
+    return bool(solved.squeezed.any()) or any(
+        (pin.control, mesh.edge_at(pin.time), pin.before, pin.after) not in held for pin in wanted
+    )
+
+
+def corners(problem: Problem, t: Array, found: Errors, wanted: np.ndarray) -> list[float]:
+    """The times at which the minimiser of H meets a bound, for the controls and elements that `wanted` marks."""
+    times = []
+    for j, k in zip(*np.nonzero(wanted), strict=True):
+        law, step = found.law[j, k], t[k, 1] - t[k, 0]
+        free = (problem.lower[j] < law) & (law < problem.upper[j])
+        for i in np.flatnonzero(free[:-1] != free[1:]):
+            inside, outside = (i, i + 1) if free[i] else (i + 1, i)
+            further = 2 * inside - outside
+            share = 0.5
+            if 0 <= further < len(law) and free[further] and law[inside] != law[further]:
+                share = np.clip((law[outside] - law[inside]) / (law[inside] - law[further]), 0, 1)
+            times.append(float(t[k, inside] + (outside - inside) * share * step))
+    return times
+
+
+def ringing(solved: Solved, shapes: tuple[str, ...], sizes: Sizes) -> list[int]:
+    """The controls that swing back and forth at the scale of the mesh."""
+    found = []
+    for j, knots in enumerate(solved.knots):
+        values, turns = knots.ravel(), []
+        extreme, direction = 0, 0.0
+        for i, value in enumerate(values):
+            if (value - values[extreme]) * direction > 0:
+                extreme = i
+            elif abs(value - values[extreme]) > _RINGING_SWING * sizes.controls[j]:
+                turns.append(extreme)
+                extreme, direction = i, np.sign(value - values[extreme])
+        quick = "".join("x" if gap <= knots.shape[1] + 1 else " " for gap in np.diff(turns))
+        if shapes[j] != "held" and "x" * (_RINGING_TURNS - 1) in quick:
+            found.append(j)
+    return found

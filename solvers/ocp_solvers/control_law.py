@@ -1,0 +1,100 @@
+"""The control that minimises the Hamiltonian within its bounds, at many times at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp_models.expression import ZERO
+from ocp_solvers.piecewise import Array
+from ocp_solvers.problem import Problem
+
+_ROUNDS = 200  # of coordinate descent, for controls that are coupled in H
+_NEWTON_STEPS = 60  # with bisection as the fallback, enough to exhaust a double
+_STILL = 1e-12  # relative change at which either iteration has ended
+_SCAN = np.linspace(0, 1, 9)  # where a non-convex H is tried between the bounds
+
+
+class Hamiltonian:
+    """H as a function of the controls, along given states and costates. Arrays share their trailing shape."""
+
+    def __init__(
+        self, problem: Problem, x: Array, costates: Array, inputs: Array, t: Array, prices: Array
+    ) -> None:
+        self.problem, self.system, self.count = problem, problem.equations.pontryagin, len(problem.lower)
+        self._points = np.concatenate([np.empty((self.count, *t.shape)), costates, x, inputs, t[None]])
+        self._parameters = np.concatenate([problem.parameters, prices])
+
+    def _outputs(self, u: Array) -> Array:
+        self._points[: self.count] = u
+        return self.system.pointwise(self._points, self._parameters)
+
+    def __call__(self, u: Array) -> Array:
+        return self._outputs(u)[0]
+
+    def curvature(self, u: Array) -> Array:
+        return self._outputs(u)[1 + self.count : 1 + 2 * self.count]
+
+    def transversality(self, u: Array) -> Array:
+        return self._outputs(u)[1 + 3 * self.count :]
+
+    def minimiser(self, u: Array, movable: np.ndarray | None = None) -> Array:
+        """The least H found from `u`, one control at a time; ±inf where H falls without end.
+
+        Where `movable` is false a control keeps its value.
+        """
+        best = u.copy()
+        for _ in range(_ROUNDS if self.system.coupled else 1):
+            before = best.copy()
+            for j in range(self.count):
+                if movable is None:
+                    best[j] = self._coordinate(best, j)
+                elif movable[j].any():
+                    best[j] = np.where(movable[j], self._coordinate(best, j), best[j])
+            if not self.system.coupled or not (np.abs(best - before) > _STILL * np.abs(best)).any():
+                break
+        return best
+
+    def _coordinate(self, u: Array, j: int) -> Array:
+        lower, upper = self.problem.lower[j], self.problem.upper[j]
+        slope, curvature, law = self._outputs(np.where(np.isinf(u), 0, u))[1 + j :: self.count][:3]
+        linear = self.system.curvature[j] is ZERO
+        if self.system.laws[j] is None and not linear:
+            return self._searched(u, j)
+        if (curvature > 0).all():
+            return np.clip(law, lower, upper)
+        # Without convexity the least value is at a bound; a parabola is symmetric about its stationary point.
+        downhill = np.where(curvature < 0, (lower + upper) / 2 - law, -slope)
+        at_bound = np.where(downhill > 0, upper, np.where((downhill < 0) | (curvature < 0), lower, u[j]))
+        return np.where(curvature > 0, np.clip(law, lower, upper), at_bound)
+
+    def _searched(self, u: Array, j: int) -> Array:
+        """The best of a scan between the bounds, polished by Newton's method inside a bracket."""
+        lower, upper, trial = self.problem.lower[j], self.problem.upper[j], u.copy()
+        best, least = u[j].copy(), np.nan_to_num(self(u), nan=np.inf)
+
+        def consider(candidate: Array | float) -> None:
+            trial[j] = candidate
+            value = self(trial)
+            np.copyto(best, trial[j], where=value <= least)
+            np.fmin(least, value, out=least)
+
+        for candidate in lower + _SCAN * (upper - lower) if np.isfinite(upper - lower) else (lower, upper):
+            if np.isfinite(candidate):
+                consider(candidate)
+        trial[j] = best
+        left, right = np.full(best.shape, lower), np.full(best.shape, upper)
+        for _ in range(_NEWTON_STEPS):
+            here = trial[j].copy()
+            slope, curvature = self._outputs(trial)[1 + j :: self.count][:2]
+            # Outside the domain of H, turn back toward the best point.
+            slope = np.where(np.isnan(slope), here - best, slope)
+            left, right = np.where(slope <= 0, here, left), np.where(slope >= 0, here, right)
+            newton = here - slope / curvature
+            halved = np.where(
+                np.isinf(right - left), here - np.sign(slope) * (1 + np.abs(here)), (left + right) / 2
+            )
+            trial[j] = np.where((curvature > 0) & (left <= newton) & (newton <= right), newton, halved)
+            if not (np.abs(trial[j] - here) > _STILL * np.abs(here)).any():
+                break
+        consider(trial[j].copy())
+        return best

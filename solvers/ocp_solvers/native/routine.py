@@ -1,0 +1,161 @@
+"""A small subset of Python to machine code, so that the integrator loops can be read as Python.
+
+The subset: int and float variables, one-dimensional arrays, arithmetic, one comparison at a time, `if`,
+`while`, `for ... in range(n)`, `return`, abs, min, max, and calls to a kernel or to a helper in the same module.
+Numba does the same in general, but takes seconds where this takes milliseconds.
+"""
+
+from __future__ import annotations
+
+import ast
+import ctypes
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ocp_solvers.native.jit import Compiled, literal
+from ocp_solvers.native.kernel import Kernel
+
+Value = tuple[str, str]  # a type (an annotation's name, or "bool") and an LLVM operand
+
+_LLVM = {"int": "i64", "float": "double", "Array": "ptr", "Indices": "ptr", "Field": "ptr"}
+_CTYPES = {"i64": ctypes.c_int64, "double": ctypes.c_double, "ptr": ctypes.c_void_p}
+_DTYPES = {"Array": np.float64, "Indices": np.int64}
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq"}
+
+
+@cache
+def compile_routine(function: Callable[..., int], *helpers: Callable[..., int]) -> Callable[..., int]:
+    """`function` as machine code, with the same arguments. Every routine returns an int."""
+    translators = [_Translator(routine) for routine in (function, *helpers)]
+    assembly = "\n".join(t.assembly("main" if i == 0 else t.name) for i, t in enumerate(translators))
+    kinds = list(translators[0].arguments.values())
+    compiled = Compiled(assembly, ctypes.c_int64, [_CTYPES[_LLVM[kind]] for kind in kinds])
+    return lambda *values: compiled.call(*(_native(v, kind) for v, kind in zip(values, kinds, strict=True)))
+
+
+def _native(value: Any, kind: str) -> Any:
+    if kind in _DTYPES:
+        if value.dtype != _DTYPES[kind] or not value.flags.c_contiguous:
+            raise TypeError(f"expected a contiguous {kind}")
+        return value.ctypes.data
+    return value.address if isinstance(value, Kernel) else value
+
+
+class _Translator:
+    def __init__(self, function: Callable[..., int]) -> None:
+        self.tree: Any = ast.parse(inspect.getsource(function)).body[0]
+        self.name, self.constants = function.__name__, function.__globals__
+        self.arguments = {arg.arg: arg.annotation.id for arg in self.tree.args.args}
+        self.variables = dict(self.arguments)
+        self.lines: list[str] = []
+
+    def assembly(self, name: str) -> str:
+        self.block(self.tree.body[1:])  # past the docstring
+        return "\n".join(
+            [
+                f"define i64 @{name}({', '.join(f'{_LLVM[k]} %arg.{a}' for a, k in self.arguments.items())}) nounwind {{",
+                *(f"%{variable} = alloca {_LLVM[kind]}" for variable, kind in self.variables.items()),
+                *(f"store {_LLVM[kind]} %arg.{a}, ptr %{a}" for a, kind in self.arguments.items()),
+                *self.lines,
+                "ret i64 0 }",
+            ]
+        )
+
+    def emit(self, kind: str, instruction: str) -> Value:
+        register = f"%r.{len(self.lines)}"
+        self.lines.append(f"{register} = {instruction}")
+        return kind, register
+
+    def block(self, statements: list[ast.stmt]) -> None:
+        for statement in statements:
+            self.statement(statement)
+
+    def statement(self, node: ast.stmt) -> None:
+        label = f"l.{len(self.lines)}"
+        match node:
+            case ast.Assign(targets=[target], value=value):
+                self.store(target, self.value(value))
+            case ast.AugAssign(target=target, op=op, value=value):
+                self.store(target, self.value(ast.BinOp(target, op, value)))
+            case ast.Expr(value=value):
+                self.value(value)
+            case ast.Return(value=ast.expr() as value):
+                self.lines.append(f"ret i64 {self.value(value)[1]} {label}:")
+            case ast.For(target=ast.Name() as counter, iter=ast.Call(args=[stop]), body=body):
+                self.store(counter, ("int", "0"))
+                step = ast.AugAssign(counter, ast.Add(), ast.Constant(1))
+                self.statement(ast.While(ast.Compare(counter, [ast.Lt()], [stop]), [*body, step], []))
+            case ast.If(test=test, body=body, orelse=other) | ast.While(test=test, body=body, orelse=other):
+                self.lines.append(f"br label %{label} {label}:")
+                self.lines.append(
+                    f"br i1 {self.value(test)[1]}, label %{label}.yes, label %{label}.no {label}.yes:"
+                )
+                self.block(body)
+                self.lines.append(
+                    f"br label %{label}{'.end' if isinstance(node, ast.If) else ''} {label}.no:"
+                )
+                self.block(other)
+                self.lines.append(f"br label %{label}.end {label}.end:")
+            case _:
+                raise NotImplementedError(ast.unparse(node))
+
+    def address(self, node: ast.expr) -> Value:
+        if isinstance(node, ast.Subscript):
+            array, base = self.value(node.value)
+            kind = "float" if array == "Array" else "int"
+            return self.emit(
+                kind, f"getelementptr {_LLVM[kind]}, ptr {base}, i64 {self.value(node.slice)[1]}"
+            )
+        return self.variables[ast.unparse(node)], f"%{ast.unparse(node)}"
+
+    def store(self, target: ast.expr, value: Value) -> None:
+        if isinstance(target, ast.Name):
+            self.variables.setdefault(target.id, value[0])
+        kind, address = self.address(target)
+        self.lines.append(f"store {_LLVM[kind]} {value[1]}, ptr {address}")
+
+    def value(self, node: ast.expr) -> Value:
+        match node:
+            case ast.Constant(value=int() as whole):
+                return "int", str(whole)
+            case ast.Constant(value=float() as real):
+                return "float", literal(real)
+            case ast.Name(id=name) if name not in self.variables:
+                return self.value(ast.Constant(self.constants[name]))
+            case ast.Name() | ast.Subscript():
+                kind, address = self.address(node)
+                return self.emit(kind, f"load {_LLVM[kind]}, ptr {address}")
+            case ast.BinOp(left=left, op=op, right=right):
+                (kind, a), (_, b) = self.value(left), self.value(right)
+                if isinstance(op, ast.Pow):
+                    return self.emit(kind, f"call double @pow(double {a}, double {b})")
+                return self.emit(
+                    kind, f"{'f' * (kind == 'float')}{_ARITHMETIC[type(op)]} {_LLVM[kind]} {a}, {b}"
+                )
+            case ast.Compare(left=left, ops=[op], comparators=[right]):
+                return self.compare(_COMPARISONS[type(op)], self.value(left), self.value(right))
+            case ast.Call(func=ast.Name(id=name), args=args):
+                return self.call(name, [self.value(arg) for arg in args])
+        raise NotImplementedError(ast.unparse(node))
+
+    def compare(self, test: str, a: Value, b: Value) -> Value:
+        instruction = f"fcmp o{test}" if a[0] == "float" else f"icmp {'s' * (test != 'eq')}{test}"
+        return self.emit("bool", f"{instruction} {_LLVM[a[0]]} {a[1]}, {b[1]}")
+
+    def call(self, name: str, values: list[Value]) -> Value:
+        if name == "abs":
+            name, values = "max", [values[0], self.emit("float", f"fneg double {values[0][1]}")]
+        if name in ("min", "max"):  # as in Python, the first argument stands unless the second beats it
+            first, second = values
+            _, beats = self.compare("lt" if name == "min" else "gt", second, first)
+            return self.emit("float", f"select i1 {beats}, double {second[1]}, double {first[1]}")
+        listed = ", ".join(f"{_LLVM[kind]} {operand}" for kind, operand in values)
+        if name in self.variables:
+            self.lines.append(f"call void {self.value(ast.Name(name))[1]}({listed})")
+            return "int", "0"
+        return self.emit("int", f"call i64 @{name}({listed})")

@@ -1,0 +1,165 @@
+"""Simulations under constant controls: the source of the first guess, the sizes and the fastest time scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ocp_solvers.piecewise import Array, Piecewise, merged
+from ocp_solvers.problem import Problem
+from ocp_solvers.trajectory import Sizes, Trajectory, sample_times, sizes_of
+from ocp_solvers.verify import Run, resimulate
+
+_LEVELS = (0.02, 0.1, 0.3, 0.5, 0.75, 0.98)  # shares of each control's range; an interior start suits IPOPT
+_SHORTER = (0.5, 0.2, 0.05)  # of a free final time whose guess makes a simulation blow up
+_TOLERANCE = 1e-7
+_EFFORT = 0.1  # a guess is not worth a long integration
+_FLOOR = 1e-6  # of the largest initial value, below which a guess needs no relative accuracy
+_ELEMENTS, _INTERVALS = 8, 8
+_DIFFERENCE = 1e-6  # relative step of the finite differences behind time scales and sizes
+_COLLAPSE = 1e-4  # a state that falls to this share of its peak so far is lost in a polynomial's error
+_FAR = 1e3  # a bound this many times beyond a control's natural size is never reached
+_REBOUND = 3.0  # growth after a collapse that shows the state to be unstable near zero
+_NEGLIGIBLE = 1e-3  # relative violations that differ by less rank alike
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    control: Piecewise
+    run: Run
+    interior: bool
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """Held at its last finite state, if the simulation blew up."""
+        x = self.run.x.reshape(len(self.run.x), -1).copy()
+        sound = np.isfinite(x).all(axis=0)
+        if not sound.all():
+            last = int(sound.argmin()) // 2  # the states just before a blow-up are already wild
+            x[:, last:] = x[:, last : last + 1]
+        return Trajectory(self.run.t, x.reshape(self.run.x.shape), self.control)
+
+
+class Survey:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._unit = np.abs(problem.initial).max() or 1.0
+        self._floors = problem.extended(
+            np.where(problem.positive & (problem.initial > 0), 0, _FLOOR * self._unit), np.inf
+        )
+        self.time_scale, reach, far = self._linearised()
+        # Where a bound is missing or only for show, the range is what it takes to move the states appreciably.
+        self.lower = np.where(problem.off - problem.lower > _FAR * far, problem.off - reach, problem.lower)
+        self.upper = np.where(problem.upper - problem.off > _FAR * far, problem.off + reach, problem.upper)
+
+    @cached_property
+    def probes(self) -> list[Probe]:
+        problem = self.problem
+        probes = latest = self._probes(problem.end)
+        for share in _SHORTER:
+            end = problem.start + share * (problem.end - problem.start)
+            if problem.free and end >= problem.free[0] and not all(probe.run.finite for probe in latest):
+                latest = self._probes(end)
+                probes = probes + latest
+        return probes
+
+    def _linearised(self) -> tuple[float, Array, Array]:
+        """The fastest time scale; how much of each control moves a state by its own size in it, and by the largest."""
+        problem, n, m = self.problem, len(self.problem.initial), len(self.problem.lower)
+        sizes = np.r_[np.where(problem.initial != 0, np.abs(problem.initial), self._unit), np.ones(m)]
+        point = np.r_[problem.initial, problem.off, problem.inputs(problem.start)]
+        points = point[:, None] + np.eye(len(point), n + m + 1) * np.r_[_DIFFERENCE * sizes, 0]
+        rates = problem.rates(points[:n], points[n:], np.full(n + m + 1, problem.start))[:n]
+        jacobian = np.nan_to_num((rates[:, :-1] - rates[:, -1:]) / (_DIFFERENCE * sizes), posinf=0, neginf=0)
+        time_scale = 1 / max(
+            np.abs(np.linalg.eigvals(jacobian[:, :n])).max(), 1 / (problem.end - problem.start)
+        )
+        pulls = [
+            np.abs(jacobian[:, n:] / size).max(axis=0) * time_scale for size in (sizes[:n, None], self._unit)
+        ]
+        reach, far = (1 / np.where(pull > 0, pull, 1) for pull in pulls)
+        return float(time_scale), reach, np.maximum(far, 1)
+
+    def _probes(self, end: float) -> list[Probe]:
+        problem = self.problem
+        given = ~np.isnan(problem.guess)
+        off_is_inside = ((problem.lower < problem.off) & (problem.off < problem.upper) & ~given).all()
+        levels = [(self.lower, False), (self.upper, False), (problem.off, bool(off_is_inside))]
+        levels += [
+            (np.where(given, problem.guess, self.lower + s * (self.upper - self.lower)), True)
+            for s in _LEVELS
+        ]
+        distinct = {values.tobytes(): (values, interior) for values, interior in levels}
+        return [
+            self.probe(Piecewise.constant(values, problem.start, end), inside)
+            for values, inside in distinct.values()
+        ]
+
+    def probe(self, control: Piecewise, interior: bool = True, edges: Array | None = None) -> Probe:
+        start, end = control.edges[0], control.edges[-1]
+        if edges is None:
+            edges = merged(
+                self.problem.breakpoints(end), np.r_[np.linspace(start, end, _ELEMENTS + 1), control.edges]
+            )
+        t = sample_times(edges, _INTERVALS)
+        return Probe(
+            control, resimulate(self.problem, control, t, _TOLERANCE, self._floors, _EFFORT), interior
+        )
+
+    @cached_property
+    def ranked(self) -> list[Probe]:
+        """The candidates for a first guess, the most promising first."""
+        sound = [probe for probe in self.probes if probe.run.finite]
+        candidates = [probe for probe in sound if probe.interior] or sound
+        if not candidates:
+            return sorted(self.probes, key=lambda probe: np.isnan(probe.run.x).sum())
+        limits = self.sizes(candidates[0].trajectory).limits if self.problem.equations.limits else np.ones(0)
+
+        def merit(probe: Probe) -> tuple[float, float]:
+            return np.round(np.maximum(probe.run.excess / limits, 0).sum() / _NEGLIGIBLE), probe.run.objective
+
+        return sorted(candidates, key=merit)
+
+    def sizes(self, path: Trajectory) -> Sizes:
+        return sizes_of(self.problem, path, self._state_sizes, self.upper - self.lower)
+
+    @cached_property
+    def _state_sizes(self) -> Array:
+        """For a state that a guess leaves at zero: the least that another probe makes of it."""
+        largest = np.array([np.abs(probe.trajectory.x).max(axis=(1, 2)) for probe in self.probes])
+        least = np.where(largest > _FLOOR * np.median(largest, axis=0), largest, np.inf).min(axis=0)
+        return np.where(np.isfinite(least), least, self._unit)
+
+    @cached_property
+    def collapsing(self) -> np.ndarray:
+        """The positive states that some constant control drives down by many orders of magnitude."""
+        found = np.zeros(len(self.problem.initial), bool)
+        for probe in self.probes:
+            x = probe.run.x.reshape(len(found), -1)
+            found |= (x < _COLLAPSE * np.maximum.accumulate(x, axis=1)).any(axis=1)
+        return found & self.problem.positive
+
+    @cached_property
+    def rebounds(self) -> bool:
+        """Whether a collapsed state grows back when the controls change sides halfway.
+
+        An error in its sign would grow too, and an optimiser would use that.
+        """
+        if not self.collapsing.any():
+            return False
+        edges = np.linspace(self.problem.start, self.problem.end, 3)
+        for levels in ((self.upper, self.lower), (self.lower, self.upper)):
+            x = self.probe(Piecewise.unbounded(edges, np.array(levels)[..., None])).run.x
+            x = x[self.collapsing].reshape(self.collapsing.sum(), -1)
+            fallen = np.where(x < _COLLAPSE * np.maximum.accumulate(x, axis=1), x, np.inf)
+            if (x > _REBOUND * np.minimum.accumulate(fallen, axis=1)).any():
+                return True
+        return False
+
+    def beats(self, objective: float, margin: float) -> Probe | None:
+        """The best constant control, if it meets every constraint and costs less than `objective` by `margin`."""
+        feasible = [probe for probe in self.probes if probe.run.finite and (probe.run.excess <= 0).all()]
+        best = min(feasible, key=lambda probe: probe.run.objective, default=None)
+        return best if best and best.run.objective < objective - margin else None

@@ -1,0 +1,129 @@
+"""The RK4 simulator, which doubles its steps until the answer stands still."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp_models import limits
+from ocp_solvers.outcome import SimulationError
+from ocp_solvers.piecewise import Array, Piecewise
+from ocp_solvers.probes import Survey
+from ocp_solvers.problem import Problem
+from ocp_solvers.trajectory import Trajectory, by_element, sampled
+
+TOLERANCE = 1e-8  # between a run and the one with twice the steps, whose own error is then 15 times less
+_FIRST_STEPS = 200
+_MOST_VALUES = 30_000_000  # steps times states, to bound the memory
+_FLOOR = 1e-3  # of its peak, below which a state needs no relative accuracy
+_ROUNDING = 1e-7  # of the largest state: one that stays below this may be rounding noise
+_MEANINGLESS = 0.5  # an estimated error past which a given step count has gone unstable
+_MOST_ROWS = 10_000  # kept of an automatic grid
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    path: Trajectory  # by element, or by step
+    integrals: Array  # of the running cost, then of the limits' integrands
+    error: float
+    steps: int
+    peaks: list[tuple[float, float]]  # value and time, for each state
+
+
+def rk4(problem: Problem, control: Piecewise, steps: int | None) -> Simulated:
+    signals, n = problem.signals(control), len(problem.initial)
+    widths = np.diff(signals.edges)
+
+    def run(parts: np.ndarray) -> tuple[Array, Array]:
+        grid = np.interp(np.arange(parts.sum() + 1), np.r_[0, parts.cumsum()], signals.edges)
+        return grid, problem.flow(signals, grid).rk4(problem.extended(problem.initial))
+
+    parts = np.ceil(np.round(widths / widths.sum() * (steps or _FIRST_STEPS), 9)).clip(1).astype(np.int64)
+    grid, y = run(parts)
+    while True:
+        fine_grid, fine = run(parts := 2 * parts)
+        error = discrepancy(y, fine[:, ::2], n)
+        if steps:
+            if error < _MEANINGLESS:
+                break
+            raise _diagnosis(problem, control, f"RK4 is unstable with {steps} steps. Give more, or none.")
+        grid, y = fine_grid, fine
+        if error <= TOLERANCE:
+            error /= 15
+            break
+        if 2 * len(grid) > min(limits.STEPS, _MOST_VALUES / n):
+            stiff = (
+                f"the system is too stiff, or too rough, for RK4: {len(grid) - 1:,} steps do not settle it."
+            )
+            raise _diagnosis(problem, control, f"{stiff} Use the method collocation.")
+    found = locate_peaks(problem, signals, grid, y[:n])
+    if not steps:
+        kept = np.union1d(np.arange(0, len(grid), -(-len(grid) // _MOST_ROWS)), np.r_[0, parts.cumsum()])
+        grid, y = grid[kept], y[:, kept]
+    path = Trajectory(by_element(grid, len(grid) - 1), by_element(y[:n], len(grid) - 1), control)
+    return Simulated(path, y[n:, -1], error, int(parts.sum()) // (2 if steps else 1), found)
+
+
+def discrepancy(rough: Array, fine: Array, states: int) -> float:
+    """The largest relative difference; infinite if either blew up. Rows past `states` are accumulators."""
+    peak = np.abs(fine).max(axis=1, keepdims=True)
+    floor = _FLOOR * peak + np.finfo(float).tiny
+    floor[:states] += _ROUNDING * peak[:states].max() * (fine[:states, :1] == 0)
+    floor[states:] += peak[states:]
+    return float(
+        np.nan_to_num(
+            (np.abs(rough - fine) / np.maximum(np.abs(fine), floor)).max(), nan=np.inf, posinf=np.inf
+        )
+    )
+
+
+def _diagnosis(problem: Problem, control: Piecewise, otherwise: str) -> SimulationError:
+    """Tell a blow-up from stiffness, with the adaptive integrator."""
+    require_finite(Survey(problem), control)
+    return SimulationError(otherwise)
+
+
+def require_finite(survey: Survey, control: Piecewise) -> None:
+    problem = survey.problem
+    edges = np.union1d(
+        problem.signals(control).edges, np.linspace(problem.start, control.edges[-1], _FIRST_STEPS)
+    )
+    run = survey.probe(control, edges=edges).run
+    sound = np.isfinite(run.x).all(axis=0).ravel()
+    if not sound.all():
+        raise SimulationError(
+            f"the solution blows up, or leaves the domain of its equations, near t = {run.t.ravel()[sound.argmin()]:.4g}. "
+            "Check the signs and the controls, or end earlier."
+        )
+    if not np.isfinite(run.objective):
+        raise SimulationError(
+            "the objective is not finite along the solution. Look for a log, root or division in it."
+        )
+
+
+def locate_peaks(problem: Problem, signals: Piecewise, grid: Array, x: Array) -> list[tuple[float, float]]:
+    """The top of the cubic Hermite interpolant on the steps beside each state's largest value."""
+    found = []
+    for i, top in enumerate(x.argmax(axis=1)):
+        best = (float(x[i, top]), float(grid[top]))
+        ends = np.array([[k, k + 1] for k in (top - 1, top) if 0 <= k < len(grid) - 1])
+        t = grid[ends]
+        slopes = problem.rates(x[:, ends], sampled(signals, t), t)[i] * np.diff(t)
+        for (left, right), (a, b), (da, db) in zip(t, x[i, ends], slopes, strict=True):
+            if da > 0 > db:
+                cubic = np.polynomial.Polynomial([a, da, 3 * (b - a) - 2 * da - db, 2 * (a - b) + da + db])
+                # The one root of the derivative in (0, 1), in the form that does not cancel.
+                _, c1, c2, c3 = cubic.coef
+                s = c1 / (np.sqrt(max(c2**2 - 3 * c1 * c3, 0)) - c2)
+                best = max(best, (float(cubic(s)), float(left + s * (right - left))))
+        found.append(best)
+    return found
+
+
+def objective(problem: Problem, run: Simulated) -> float:
+    """As minimised."""
+    t, x = run.path.t[-1:], run.path.x[:, -1:]
+    return float(
+        run.integrals[0] + problem.gauges(x, sampled(problem.signals(run.path.control), t), t)[1, -1, -1]
+    )

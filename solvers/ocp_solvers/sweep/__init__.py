@@ -1,0 +1,1 @@
+"""The forward-backward sweep: Pontryagin's conditions solved by fixed-point iteration."""

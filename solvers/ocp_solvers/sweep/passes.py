@@ -1,0 +1,70 @@
+"""The two halves of a sweep: states forward and costates backward, by RK4 on one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp_solvers.control_law import Hamiltonian
+from ocp_solvers.integrate import Flow
+from ocp_solvers.piecewise import Array, Piecewise, stacked
+from ocp_solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Forward:
+    u: Array
+    x: Array
+    objective: float  # infinite if the states blew up
+
+
+class Passes:
+    """A control is its values at `times`: the grid, with a point given twice where an input jumps.
+
+    Between grid points, controls and states are averaged, as in Lenhart and Workman's code.
+    """
+
+    def __init__(self, problem: Problem, grid: Array) -> None:
+        self.problem, self.grid = problem, grid
+        self._inputs = problem.inputs.on(grid)
+        steps = np.arange(len(grid) - 1)
+        left, right = self._inputs(grid[:-1], steps), self._inputs(grid[1:], steps)
+        jumps = ~np.isclose(left[:, 1:], right[:, :-1], atol=0).all(axis=0)
+        self._left = steps + np.r_[0, jumps.cumsum()]
+        self._at = np.repeat(np.arange(len(grid)), np.r_[1, 1 + jumps, 1])
+        self.times = grid[self._at]
+        self._input_values = np.empty((len(left), len(self.times)))
+        self._input_values[:, self._left + 1], self._input_values[:, self._left] = right, left
+        self._prices = np.zeros(len(problem.equations.limits))
+        self._start = problem.extended(problem.initial)
+        widths = np.diff(self.times)
+        self.weights = (np.r_[widths, 0] + np.r_[0, widths]) / 2
+
+    def control(self, u: Array) -> Piecewise:
+        coefficients = np.empty((len(self._left), len(u), 2))
+        coefficients[..., 0], coefficients[..., 1] = u.T[self._left], np.diff(u).T[self._left]
+        return Piecewise(self.grid, coefficients, self.problem.lower, self.problem.upper)
+
+    def forward(self, u: Array) -> Forward:
+        problem, n = self.problem, len(self.problem.initial)
+        y = problem.flow(stacked([self.control(u), self._inputs]), self.grid).rk4(self._start)
+        signals = np.concatenate([u[:, -1:], self._input_values[:, -1:]])
+        objective = y[n, -1] + problem.gauges(y[:n, -1:], signals, self.grid[-1:])[1, 0]
+        return Forward(u, y[:n], float(objective) if np.isfinite(objective + y[:, -1].sum()) else np.inf)
+
+    def backward(self, forward: Forward) -> Hamiltonian:
+        problem, x, u = self.problem, forward.x, forward.u
+        last = Hamiltonian(
+            problem, x[:, -1:], x[:, -1:], self._input_values[:, -1:], self.grid[-1:], self._prices
+        )
+        flow = Flow(
+            problem.equations.pontryagin.adjoint_field,
+            np.concatenate([problem.parameters, self._prices]),
+            stacked([Piecewise.linear(self.grid, x), self.control(u), self._inputs]),
+            self.grid[::-1],
+        )
+        costates = flow.rk4(last.transversality(u[:, -1:])[:, 0])[:, ::-1]
+        return Hamiltonian(
+            problem, x[:, self._at], costates[:, self._at], self._input_values, self.times, self._prices
+        )

@@ -1,0 +1,127 @@
+"""Sweep until the control stands still, check it, and take more steps if the check asks for them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ocp_solvers.certify import SAMPLES, certify
+from ocp_solvers.outcome import Evidence, Iterate, Status
+from ocp_solvers.piecewise import Piecewise, merged
+from ocp_solvers.probes import Survey
+from ocp_solvers.problem import Problem
+from ocp_solvers.solution import Solution, assemble, violations
+from ocp_solvers.sweep import updates
+from ocp_solvers.sweep.passes import Passes
+from ocp_solvers.trajectory import Trajectory
+from ocp_solvers.watch import Watch
+
+STEPS = 1000  # as in the papers
+_FINER, _MOST_STEPS = 4, 64_000
+_SWEEPS = {"classical": 500, "safeguarded": 2000}  # those that converge need 20 to 60, and a few hundred
+_CHANGE = 0.1  # of the tolerance: the change in the control at which the sweeps have converged
+_NOISE = 1e-4  # of the tolerance: a rise in the cost that the safeguard overlooks
+_GAP = 1e-4  # of the tolerance: a gain left that is not worth more safeguarded sweeps
+_SHARE = 0.5  # of the tolerance, that each check may use up
+
+
+def refusal(problem: Problem) -> str:
+    """What in `problem` the sweep cannot treat; empty if nothing."""
+    reasons = [f"the constraint {limit.name}" for limit in problem.equations.limits if not limit.implied]
+    reasons += ["a free final time"] * bool(problem.free) + ["hold"] * bool(problem.hold.any())
+    return " and ".join(reasons[:3])
+
+
+def solve(
+    problem: Problem, kind: str, tolerance: float, steps: int | None, start: Piecewise | None, watch: Watch
+) -> Solution:
+    survey, count = Survey(problem), steps or STEPS
+    if start is None:
+        start = Piecewise.constant(
+            np.where(np.isnan(problem.guess), problem.off, problem.guess), problem.start, problem.end
+        )
+    while True:
+        with watch.timing("solve"):
+            passes = Passes(
+                problem,
+                merged(problem.breakpoints(problem.end), np.linspace(problem.start, problem.end, count + 1)),
+            )
+            last, trouble = _iterate(passes, kind, start, survey, tolerance, watch)
+        with watch.timing("verify"):
+            solution = _checked(survey, passes, last, trouble, kind, tolerance)
+        # More steps help against an unstable or inexact RK4, but not against a sweep that cycles.
+        hopeful = solution.status is Status.INACCURATE or (
+            not np.isfinite(last.objective) and np.isfinite(solution.simulated_objective)
+        )
+        if not hopeful or steps or count * _FINER > _MOST_STEPS or watch.expired:
+            return solution
+        count, start = count * _FINER, start if trouble else solution.control
+
+
+def _iterate(
+    passes: Passes, kind: str, start: Piecewise, survey: Survey, tolerance: float, watch: Watch
+) -> tuple[updates.Forward, str]:
+    """The last control with its states, and why it has not converged, if it has not."""
+    problem, steps = passes.problem, len(passes.grid) - 1
+    u = np.clip(start(passes.times), problem.lower[:, None], problem.upper[:, None])
+    sweeps = getattr(updates, kind)(passes, u, survey.upper - survey.lower, _NOISE * tolerance)
+    for count, sweep in enumerate(islice(sweeps, _SWEEPS[kind]), 1):
+        forward = sweep.forward
+        watch.iterations += 1
+        watch.history.append(Iterate(steps, 1, problem.sign * forward.objective, sweep.change))
+        watch.say(f"sweep {count}, change {sweep.change:.1e}")
+        if not np.isfinite(forward.objective):
+            return forward, f"the states blew up in sweep {count}, with {steps} steps"
+        if not np.isfinite(sweep.change):
+            return forward, f"the control law has no finite value in sweep {count}"
+        small_gap = sweep.gap <= _GAP * tolerance * abs(forward.objective)
+        if sweep.change <= _CHANGE * tolerance:
+            # The law, and not the mean, is exactly on a bound where it should be.
+            return passes.forward(sweep.law), ""
+        if kind == "safeguarded" and small_gap and sweep.change <= 0.1 * np.sqrt(tolerance):
+            return forward, ""
+        if watch.expired:
+            return forward, f"the time limit of {watch.time_limit:g} s passed"
+    if kind == "safeguarded" and sweep.gap <= _SHARE * tolerance * abs(forward.objective):
+        return forward, ""
+    return forward, f"after {count} sweeps the control still changes by {sweep.change:.1e}"
+
+
+def _checked(
+    survey: Survey, passes: Passes, last: updates.Forward, trouble: str, kind: str, tolerance: float
+) -> Solution:
+    problem = survey.problem
+    rough = Trajectory(
+        passes.grid[None], np.nan_to_num(last.x, posinf=0, neginf=0)[:, None], passes.control(last.u)
+    )
+    if not np.isfinite(last.objective):
+        rough = replace(survey.ranked[0].trajectory, control=rough.control)
+    found = certify(survey, rough, last.objective if np.isfinite(last.objective) else 1.0, tolerance)
+    settled = found.residual <= _SHARE * tolerance
+    other = "sweep-safeguarded or collocation" if kind == "classical" else "collocation"
+    verdict = Status.OPTIMAL, "The sweep converged, and its control passed every check."
+    if trouble:
+        verdict = Status.FAILED, f"The sweep did not converge: {trouble}. Use the method {other}."
+    elif missed := violations(problem, found.run, found.sizes, tolerance):
+        verdict = Status.FAILED, f"The sweep cannot hold a state bound: {missed}. Use the method collocation."
+    elif not settled or found.objective_error > _SHARE * tolerance:
+        verdict = (
+            Status.INACCURATE,
+            (
+                f"With {len(rough.control.edges) - 1} steps the re-simulated objective differs by {found.objective_error:.1e} "
+                f"and the Pontryagin residual is {found.residual:.1e}. Use more steps, or the method collocation."
+            ),
+        )
+    elif survey.beats(last.objective, tolerance * found.objective_size):
+        verdict = (
+            Status.FAILED,
+            "The sweep stopped at a control that a constant one beats. Use the method collocation.",
+        )
+    evidence = Evidence(
+        tolerance, not trouble, settled, found.objective_error, found.constraint_error, found.residual,
+        None, (), kind, (), len(passes.grid) - 1,
+    )  # fmt: skip
+    objective = last.objective if np.isfinite(last.objective) else np.nan
+    return assemble(problem, verdict, objective, found.path, found.run, found.sizes, evidence, SAMPLES)

@@ -1,0 +1,78 @@
+"""How one sweep's control leads to the next: half and half, or safeguarded."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp_solvers.piecewise import Array
+from ocp_solvers.sweep.passes import Forward, Passes
+
+_MEMORY = 6  # earlier sweeps that Anderson's method combines
+_RIDGE = 1e-10  # keeps its least-squares problem well posed
+_ARMIJO = 0.1  # share of the predicted gain that a step must deliver
+_SHORTEST_STEP = 1e-12
+_LEAST_SIZE = 1e-3  # of its range: a control that tends to zero is judged against this
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    forward: Forward
+    law: Array  # the minimiser of H along these states and costates
+    change: float  # from the control to the law, relative, in the 1-norm
+    gap: float  # the integral of H(u) - H(law)
+
+
+def _sweep(passes: Passes, forward: Forward, sizes: Array) -> Sweep:
+    hamiltonian = passes.backward(forward)
+    law = hamiltonian.minimiser(forward.u)
+    change, norm = np.abs(law - forward.u) @ passes.weights, np.abs(law) @ passes.weights
+    relative = (change / np.maximum(norm, _LEAST_SIZE * sizes * passes.weights.sum())).max()
+    return Sweep(
+        forward, law, float(relative), float((hamiltonian(forward.u) - hamiltonian(law)) @ passes.weights)
+    )
+
+
+def classical(passes: Passes, u: Array, sizes: Array, noise: float) -> Iterator[Sweep]:
+    """The papers' update: the mean of the control and its law."""
+    while True:
+        sweep = _sweep(passes, passes.forward(u), sizes)
+        yield sweep
+        u = (u + sweep.law) / 2
+
+
+def safeguarded(passes: Passes, u: Array, sizes: Array, noise: float) -> Iterator[Sweep]:
+    """Anderson's extrapolation where it lowers the cost, and otherwise a line search toward the law.
+
+    The law is a descent direction, so the cost never rises by more than the share `noise`, which the
+    averaging between grid points leaves in it. The sweeps end when no step helps.
+    """
+    problem, forward, step = passes.problem, passes.forward(u), 0.5
+    metric = (np.sqrt(passes.weights) / sizes[:, None]).ravel()
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY + 1)
+    while True:
+        sweep = _sweep(passes, forward, sizes)
+        yield sweep
+        u, direction = forward.u, sweep.law - forward.u
+        ceiling = forward.objective + noise * abs(forward.objective)
+        history.append((u.ravel(), direction.ravel()))
+        if len(history) > 1:
+            moves, turns = (np.diff(np.array(side), axis=0) for side in zip(*history, strict=True))
+            gram = (turns * metric**2) @ turns.T
+            ridge = (_RIDGE * np.trace(gram) + np.finfo(float).tiny) * np.eye(len(gram))
+            mix = np.linalg.solve(gram + ridge, turns @ (direction.ravel() * metric**2))
+            proposal = u + step * direction - (mix @ (moves + step * turns)).reshape(u.shape)
+            trial = passes.forward(np.clip(proposal, problem.lower[:, None], problem.upper[:, None]))
+            if trial.objective <= ceiling - _ARMIJO * step * sweep.gap:
+                forward = trial
+                continue
+        step = min(1.0, 2 * step)
+        while (
+            forward := passes.forward(u + step * direction)
+        ).objective > ceiling - _ARMIJO * step * sweep.gap:
+            step /= 2
+            if step < _SHORTEST_STEP:
+                return

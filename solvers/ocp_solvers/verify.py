@@ -1,0 +1,72 @@
+"""The independent check: a control re-simulated from the start, on the model's own equations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp_solvers.piecewise import Array, Piecewise
+from ocp_solvers.problem import Problem
+from ocp_solvers.trajectory import Sizes, as_grid, by_element, peaks, sampled
+
+_MARGIN = 1e-5  # the integrator's tolerance, as a share of the one that it checks
+_TOLERANCES = (1e-13, 1e-9)  # from what rounding allows to what a trajectory should have in any case
+_FLOOR = 1e-4  # of its size, below which a state that may cross zero needs no relative accuracy
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """States and signals are sampled at `t`, by element. Everything is NaN past a blow-up."""
+
+    t: Array
+    x: Array
+    signals: Array
+    objective: float
+    excess: Array  # each limit's worst g (|g| for an equality): positive when violated
+
+    @property
+    def finite(self) -> bool:
+        return bool(
+            np.isfinite(self.objective) and np.isfinite(self.x).all() and np.isfinite(self.excess).all()
+        )
+
+
+def integrator_tolerance(tolerance: float) -> float:
+    return float(np.clip(_MARGIN * tolerance, *_TOLERANCES))
+
+
+def error_floors(problem: Problem, sizes: Sizes, objective_size: float) -> Array:
+    """For the states and accumulators. An infection at 1e-17 that may return needs its relative accuracy."""
+    states = np.where(problem.positive & (problem.initial > 0), 0, _FLOOR * sizes.states)
+    return np.r_[states, _FLOOR * objective_size, _FLOOR * sizes.limits[problem.equations.integrals]]
+
+
+def path_excess(problem: Problem, gauges: Array) -> Array:
+    """The worst g of each limit in each element, between the samples too. Of use for path limits only."""
+    limits = problem.equations.limits
+    values = gauges[2 : 2 + len(limits)]
+    worst = peaks(values)
+    for i, limit in enumerate(limits):
+        if limit.equality:
+            worst[i] = np.maximum(worst[i], peaks(-values[i]))
+        elif limit.implied:  # a parabola through a fast decay dips below zero where the state does not
+            worst[i] = values[i].max(axis=-1)
+    return worst
+
+
+def resimulate(
+    problem: Problem, control: Piecewise, t: Array, tolerance: float, floors: Array, effort: float = 1.0
+) -> Run:
+    """`tolerance` is the integrator's own."""
+    signals, n = problem.signals(control), len(problem.initial)
+    flow = problem.flow(signals, as_grid(t))
+    y = flow.adaptive(problem.extended(problem.initial), tolerance, floors, effort)
+    x, values = by_element(y[:n], len(t)), sampled(signals, t)
+    gauges = problem.gauges(x, values, t)
+    limits = problem.equations.limits
+    totals = gauges[2 : 2 + len(limits), -1, -1].copy()
+    totals[problem.equations.integrals] += y[n + 1 :, -1]
+    totals = np.where([limit.equality for limit in limits], np.abs(totals), totals)
+    excess = np.where([limit.is_path for limit in limits], path_excess(problem, gauges).max(axis=1), totals)
+    return Run(t, x, values, float(y[n, -1] + gauges[1, -1, -1]), excess)
