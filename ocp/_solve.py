@@ -91,7 +91,7 @@ def solve(
     else:
         from ocp_solvers.sweep import solve as sweep
 
-        if reason := sweep.refusal(problem) or "several starts" * (starts > 1):
+        if reason := " and ".join(problem.beyond_the_sweep[:3]) or "several starts" * (starts > 1):
             raise InputError(f"{place(model)}: the sweep cannot treat {reason}. Use the method collocation.")
         kind = "classical" if method == "sweep" else "safeguarded"
         solution = sweep.solve(

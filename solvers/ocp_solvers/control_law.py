@@ -23,6 +23,7 @@ class Hamiltonian:
         self.problem, self.system, self.count = problem, problem.equations.pontryagin, len(problem.lower)
         self._points = np.concatenate([np.empty((self.count, *t.shape)), costates, x, inputs, t[None]])
         self._parameters = np.concatenate([problem.parameters, prices])
+        self.states, self.costates = x, costates
 
     def _outputs(self, u: Array) -> Array:
         self._points[: self.count] = u
@@ -33,6 +34,11 @@ class Hamiltonian:
 
     def curvature(self, u: Array) -> Array:
         return self._outputs(u)[1 + self.count : 1 + 2 * self.count]
+
+    def unclipped(self, u: Array) -> Array:
+        """Where each control would go from `u` if it had no bounds: Newton's step, exact for a quadratic H."""
+        slope, curvature = self._outputs(u)[1 : 1 + 2 * self.count].reshape(2, *u.shape)
+        return np.where(curvature > 0, u - slope / curvature, u)
 
     def transversality(self, u: Array) -> Array:
         return self._outputs(u)[1 + 3 * self.count :]

@@ -92,6 +92,12 @@ class Problem:
     def off(self) -> Array:
         return np.clip(0.0, self.lower, self.upper)
 
+    @property
+    def beyond_the_sweep(self) -> list[str]:
+        """What in this problem the forward-backward sweep cannot treat."""
+        reasons = [f"the constraint {limit.name}" for limit in self.equations.limits if not limit.implied]
+        return reasons + ["a free final time"] * bool(self.free) + ["hold"] * bool(self.hold.any())
+
     def breakpoints(self, end: float) -> Array:
         """The start, every later time at which an input or a held control may turn or jump, and `end`."""
         counts = [(hold, math.ceil((end - self.start) / hold)) for hold in self.hold if hold]

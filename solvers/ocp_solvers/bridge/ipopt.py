@@ -25,6 +25,7 @@ _OPTIONS: Mapping[str, Any] = {
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,  # a solve is refined only if its residual asks for it
 }
 _WARM_PUSH = 1e-6  # how far inside its bounds a warm start is put; IPOPT's 1e-3 would undo it
 _WARM_OPTIONS: Mapping[str, Any] = {
@@ -70,12 +71,12 @@ def solve(
     row_sizes: Array,
     options: Mapping[str, Any],
     multipliers: Array | None = None,
-    proceed: Callable[[int], bool] = lambda iteration: True,
+    proceed: Callable[[int, Array], bool] = lambda iteration, x: True,
 ) -> Point:
     """Solve from the full point x, warm if `multipliers` are given.
 
     `sizes` and `row_sizes` are typical magnitudes; a row size of NaN is taken from that row's gradient.
-    `proceed` is asked after each iteration.
+    `proceed` is asked after each iteration, with its number and the full point.
     """
     scaled = _Scaled(nlp, x, sizes, row_sizes, proceed)
     y, z, ending = np.zeros(nlp.size[0]), np.zeros(nlp.size[1]), "converged"
@@ -139,7 +140,7 @@ class _Scaled:
     """cyipopt's callbacks, in variables and rows of order one."""
 
     def __init__(
-        self, nlp: NLP, x: Array, sizes: Array, row_sizes: Array, proceed: Callable[[int], bool]
+        self, nlp: NLP, x: Array, sizes: Array, row_sizes: Array, proceed: Callable[[int, Array], bool]
     ) -> None:
         self.nlp, self.proceed, self.iterations = nlp, proceed, 0
         self.x = x.copy()
@@ -200,4 +201,4 @@ class _Scaled:
 
     def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
         self.iterations = iteration
-        return self.proceed(iteration)
+        return self.proceed(iteration, self.x)

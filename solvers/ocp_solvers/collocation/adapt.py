@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,7 @@ _MANY_ELEMENTS = 3000
 _RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 _LEAST_OBJECTIVE = 1e-6  # of its response: IPOPT is not asked to resolve less
 _RUNAWAY = 0.1  # relative error of the objective that, with a negative population, marks a spurious solution
+_LARGE = 30_000  # variables: the collector is paused, so a model this large is freed before the next is built
 _STRETCHES = 4  # solves that look for a free final time before its breakpoints are put on the mesh
 _WINDOWS = 40  # and that move it from one pair of breakpoints to the next
 
@@ -198,10 +200,20 @@ class Refinement:
             if self.program and self.program.serves(form.problem, mesh, self._layout):
                 self.program.update(form.problem)
             else:
+                if self.program and self.program.nlp.size[1] > _LARGE:
+                    self.program = None
+                    gc.collect()
                 self.program = Program(form.problem, mesh, self._layout)
         with watch.timing("solve"):
             start = form.inward(guess.stretched(mesh.edges[0], mesh.edges[-1]))
-            solved = self.program.solve(start, form.sizes(sizes), scale, self.tolerance, watch)
+            solved = self.program.solve(
+                start,
+                form.sizes(sizes),
+                scale,
+                self.tolerance,
+                watch,
+                form.original.positive & ~form.logarithmic,
+            )
         if not solved.converged:
             watch.check()
         return solved

@@ -18,8 +18,7 @@ from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimula
 SHARE = 0.5  # of the tolerance, that any one estimate may use up
 _CORNER_ORDER = 1.5  # of a constraint's violation in the width: between a kinked control and a smooth state
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
-_WORTHLESS = 1e-7  # of the tolerance: where H gains less than this, the control hardly matters
-_LEAST_PEAK = 1e-2  # of its range: a control that stays smaller is judged against this
+_WORTHLESS = 1e-5  # of the tolerance: an element that gains less than this is lost in IPOPT's barrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,12 +130,12 @@ def _for_the_law(
 
     Ask of the control the square root of the tolerance, pointwise, as that is what it is worth on average.
     """
-    peak = np.maximum(np.abs(found.control).max(axis=(1, 2), initial=0), _LEAST_PEAK * sizes.controls)
+    peak = switches.peaks(found.control, sizes.controls)
     off = np.nan_to_num(np.abs(found.law - found.control).max(axis=2) / peak[:, None] / np.sqrt(tolerance))
     off *= np.array([shape == "nodal" for shape in shapes], bool)[:, None] & (
         found.gap > _WORTHLESS * tolerance * size
     )
-    cuts = switches.corners(form.original, solved.path.t, found, off > 1)
+    cuts = switches.corners(form.original, solved.path.t, found.unclipped, off > 1)
     parts = refine.for_each(off.max(axis=0, initial=0), 1.0, _LAW_ORDER)
     cornered = solved.path.control.piece(np.array(cuts))
     parts[cornered] = np.minimum(parts[cornered], 3)

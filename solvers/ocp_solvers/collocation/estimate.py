@@ -44,7 +44,8 @@ class Errors:
     excess: Array  # of each path limit, on the element's own integration
     blind: np.ndarray  # where the gap says nothing: singular arcs and active path constraints
     control: Array  # the samples of the control
-    law: Array  # and of the minimiser of H
+    law: Array  # of the minimiser of H
+    unclipped: Array  # and of where that would be without bounds
     costates: Array
 
 
@@ -114,7 +115,18 @@ def errors(
     excess[[not limit.is_path for limit in problem.equations.limits]] = 0
     found = (np.abs((weights * local.jumps).sum(axis=0)), gap, adjoint, local.relative.max(axis=0), excess)
     a, b, c, d, e = (np.nan_to_num(values, nan=np.inf, posinf=np.inf) for values in found)
-    return Errors(a, b, c, d, e, blind & any(shape != "held" for shape in shapes), u, law, costates)
+    return Errors(
+        a,
+        b,
+        c,
+        d,
+        e,
+        blind & any(shape != "held" for shape in shapes),
+        u,
+        law,
+        hamiltonian.unclipped(law),
+        costates,
+    )
 
 
 def _local_adjoint(

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from ocp_solvers.collocation import refine
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh, graded
 from ocp_solvers.collocation.scheme import Scheme
-from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.probes import Probe, Survey
 from ocp_solvers.trajectory import Trajectory
 
 _FIT = 2e-3  # how closely, relative to its size, an element's polynomial must be able to follow the guess
 _FIT_ROUNDS = 4
+_LEAST_DEGREE = 2  # a first mesh need not make up for a scheme of lower degree; refinement will
 _RANDOM_PIECES = 6  # of a random first guess
 
 
@@ -41,14 +44,28 @@ def fitted_mesh(
         probe = survey.probe(probe.control, edges=mesh.edges)
         if not probe.run.finite:
             break
-        x = form.inward(probe.trajectory).x
-        basis = np.linalg.qr(np.vander(np.linspace(-1, 1, x.shape[2]), max(scheme.degree, 2) + 1))[0]
-        sizes = np.where(form.logarithmic, 1, np.abs(x).max(axis=(1, 2)) + np.finfo(float).tiny)
-        misfit = (np.abs(x - x @ basis @ basis.T).max(axis=2) / sizes[:, None]).max(axis=0)
-        if not rounds_left or misfit.max() <= _FIT:
+        worst = state_misfit(form, probe.trajectory, scheme.degree)
+        if not rounds_left or worst.max() <= _FIT:
             break
-        mesh = mesh.refined(problem, refine.for_each(misfit, _FIT, scheme.degree + 1), (), ())
+        mesh = mesh.refined(problem, refine.for_each(worst, _FIT, scheme.degree + 1), (), ())
     return mesh, probe
+
+
+def misfit(samples: Array, sizes: Array, degree: int) -> Array:
+    """How far each component is, in each element, from a polynomial of `degree`, relative to its size."""
+    basis = _polynomials(samples.shape[2], min(max(degree, _LEAST_DEGREE), samples.shape[2] - 2))
+    return np.abs(samples - samples @ basis @ basis.T).max(axis=2) / sizes[:, None]
+
+
+@cache
+def _polynomials(samples: int, degree: int) -> Array:
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, samples), degree + 1))[0]
+
+
+def state_misfit(form: Formulation, path: Trajectory, degree: int) -> Array:
+    x = form.inward(path).x
+    sizes = np.where(form.logarithmic, 1, np.abs(x).max(axis=(1, 2)) + np.finfo(float).tiny)
+    return misfit(x, sizes, degree).max(axis=0)
 
 
 def random_probe(survey: Survey, seed: int) -> Probe:

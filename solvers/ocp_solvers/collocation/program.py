@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from ocp_solvers.bridge import ipopt
 from ocp_solvers.bridge.nlp import NLP
@@ -25,6 +24,10 @@ _IPOPT_MARGIN = 1e-2  # IPOPT's tolerance as a share of the user's
 _IPOPT_TOLERANCES = (1e-11, 1e-8)
 _ACCEPTABLE = 100.0  # times IPOPT's tolerance, if rounding keeps it from that
 _ITERATIONS = 400  # a formulation that needs more is better left for the next
+_NEGATIVE, _ASTRAY = (
+    0.1,
+    15,
+)  # how far below zero, of its size, and for how many iterations a population may be
 _VERBOSE_LEVEL = 5
 _SNAP = 1e-6  # of its size: a control this near a bound is on it, and the barrier is all that holds it off
 _TOUCHING = 1e-3  # relative slack beyond which a constraint is slack whatever its multiplier
@@ -56,9 +59,8 @@ class Program:
     ) -> None:
         """By default time is counted in elements: Pyomo rounds its grid to six decimals, too few for a fine mesh."""
         labels = np.arange(mesh.elements + 1.0) if labels is None else labels
-        with PauseGC():
-            self.parts = parts = Transcription(problem, mesh, layout, labels, name)
-            self.nlp = NLP(parts.model)
+        self.parts = parts = Transcription(problem, mesh, layout, labels, name)
+        self.nlp = NLP(parts.model)
         self.problem, self.mesh = problem, mesh
         self._x, self._knots = self._columns(parts.x), [self._columns(knots) for knots in parts.knots]
         self._dynamics = self._rows(parts.dynamics).reshape(len(parts.x), *parts.at_points.shape)
@@ -161,19 +163,32 @@ class Program:
         return y if np.isfinite(y).all() else None
 
     def solve(
-        self, guess: Trajectory, sizes: Sizes, objective_size: float, tolerance: float, watch: Watch
+        self,
+        guess: Trajectory,
+        sizes: Sizes,
+        objective_size: float,
+        tolerance: float,
+        watch: Watch,
+        positive: np.ndarray,
     ) -> Solved:
+        """IPOPT is stopped if it lingers where one of the `positive` states is negative."""
         goal = float(np.clip(_IPOPT_MARGIN * tolerance, *_IPOPT_TOLERANCES))
         options = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": _ITERATIONS}
         options["print_level"] = _VERBOSE_LEVEL * watch.verbose
 
-        def proceed(iteration: int) -> bool:
+        astray = 0
+
+        def proceed(iteration: int, x: Array) -> bool:
+            nonlocal astray
             watch.say(f"{self.mesh.elements} elements, IPOPT iteration {iteration}")
-            return not watch.expired
+            astray += (x[self._x[positive]] < -_NEGATIVE * sizes.states[positive, None]).any()
+            return not watch.expired and astray <= _ASTRAY
 
         start = self.start(guess, sizes, objective_size)
         point = ipopt.solve(self.nlp, *start, options, self._multipliers(guess), proceed)
         watch.iterations += point.iterations
+        if astray > _ASTRAY:
+            point = replace(point, ending="negative populations")
         return self._solved(point, sizes, objective_size)
 
     def _solved(self, point: ipopt.Point, sizes: Sizes, objective_size: float) -> Solved:

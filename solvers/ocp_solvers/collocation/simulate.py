@@ -47,7 +47,9 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
             sizes = survey.sizes(start.trajectory)
             size, accuracy = abs(start.run.objective) or 1.0, integrator_tolerance(_TOLERANCE)
             program = Program(form.problem, mesh, layout(form.problem, (), (), plain.logarithmic))
-            solved = program.solve(form.inward(start.trajectory), form.sizes(sizes), size, 0.0, Watch())
+            solved = program.solve(
+                form.inward(start.trajectory), form.sizes(sizes), size, 0.0, Watch(), plain.logarithmic
+            )
             if not solved.converged:
                 break
             path = form.outward(solved.path)

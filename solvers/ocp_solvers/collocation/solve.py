@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ocp_models.expression import names
-from ocp_solvers.collocation import feasibility, guess
-from ocp_solvers.collocation.adapt import Outcome, Refinement
+from ocp_solvers.collocation import feasibility, guess, head_start
+from ocp_solvers.collocation.adapt import Outcome, Refinement, control_shapes
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh, graded, uniform
 from ocp_solvers.collocation.program import Program
@@ -50,6 +51,14 @@ class Options:
 
 
 def solve(problem: Problem, options: Options, start: Warm | Piecewise | None, watch: Watch) -> Solution:
+    # A Pyomo model is so many objects that the cyclic collector would spend longer on it than IPOPT does.
+    with PauseGC():
+        return _best_of_starts(problem, options, start, watch)
+
+
+def _best_of_starts(
+    problem: Problem, options: Options, start: Warm | Piecewise | None, watch: Watch
+) -> Solution:
     search = _Search(Survey(problem), options, watch)
     solutions = [search.solution(start)]
     for seed in range(1, options.starts):
@@ -104,14 +113,14 @@ class _Search:
             yield f"{start.form.name}, warm start", self._warm(start)
         elif start is not None:
             for form in self._formulations(probe := self._resampled(start)):
-                yield f"{form.name}, given start", self._from_probe(form, probe, 1)
+                yield f"{form.name}, given start", self._from_probe(form, probe, 1, sweeps=True)
         if not persist:
             return
         with self.watch.timing("guess"):
             first = survey.ranked[0]
             forms = self._formulations(first)
         for form in forms:
-            yield form.name, self._from_probe(form, first, 1)
+            yield form.name, self._from_probe(form, first, 1, sweeps=True)
         if self._least_violation:
             path = self._least_violation
             for form in forms:
@@ -156,10 +165,17 @@ class _Search:
         refinement.program = program
         return refinement.run(mesh, path, objective)
 
-    def _from_probe(self, form: Formulation, probe: Probe, fineness: int) -> Outcome:
+    def _from_probe(self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False) -> Outcome:
         with self.watch.timing("guess"):
             mesh, probe = guess.fitted_mesh(form, self.survey, probe, self.options.scheme, fineness)
-        return self._run(form, mesh, probe.trajectory, probe.run.objective)
+            start = None
+            if (
+                sweeps
+                and not self.problem.beyond_the_sweep
+                and "linear" not in control_shapes(self.problem, probe.trajectory)
+            ):
+                start = head_start.improved(form, self.survey, probe, mesh, self.options.tolerance)
+        return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)))
 
     def _resampled(self, control: Piecewise) -> Probe:
         """A control from elsewhere, as straight pieces on a first mesh of this problem."""

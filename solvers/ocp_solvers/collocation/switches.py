@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ocp_solvers.collocation.estimate import Errors, arcs
+from ocp_solvers.collocation.estimate import arcs
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.program import Solved
 from ocp_solvers.piecewise import Array
@@ -15,6 +15,7 @@ from ocp_solvers.trajectory import Sizes
 
 _SMEAR = 2  # elements over which a jump inside an element spreads
 _JUMP = 0.1  # of the control's size: a smaller step onto an interior arc is taken for a continuous junction
+_LEAST_PEAK = 0.1  # of its range: a control that stays smaller is judged against this
 _RINGING_SWING = 0.02  # of the control's size
 _RINGING_TURNS = 5  # in a row, each within an element or so of the last
 
@@ -75,19 +76,21 @@ def unsharp(solved: Solved, wanted: list[Pin]) -> bool:
     )
 
 
-def corners(problem: Problem, t: Array, found: Errors, wanted: np.ndarray) -> list[float]:
-    """The times at which the minimiser of H meets a bound, for the controls and elements that `wanted` marks."""
+def peaks(samples: Array, sizes: Array) -> Array:
+    """What the pointwise error of each control is relative to."""
+    return np.maximum(np.abs(samples).max(axis=(1, 2), initial=0), _LEAST_PEAK * sizes)
+
+
+def corners(problem: Problem, t: Array, unclipped: Array, wanted: np.ndarray) -> list[float]:
+    """The times at which the unclipped law crosses a bound, for the controls and elements that `wanted` marks."""
     times = []
-    for j, k in zip(*np.nonzero(wanted), strict=True):
-        law, step = found.law[j, k], t[k, 1] - t[k, 0]
-        free = (problem.lower[j] < law) & (law < problem.upper[j])
-        for i in np.flatnonzero(free[:-1] != free[1:]):
-            inside, outside = (i, i + 1) if free[i] else (i + 1, i)
-            further = 2 * inside - outside
-            share = 0.5
-            if 0 <= further < len(law) and free[further] and law[inside] != law[further]:
-                share = np.clip((law[outside] - law[inside]) / (law[inside] - law[further]), 0, 1)
-            times.append(float(t[k, inside] + (outside - inside) * share * step))
+    for bound in (problem.lower, problem.upper):
+        beyond = unclipped - bound[:, None, None]
+        j, k, i = np.nonzero((beyond[..., :-1] * beyond[..., 1:] < 0) & wanted[..., None])
+        crossings = t[k, i] + (t[k, i + 1] - t[k, i]) * beyond[j, k, i] / (
+            beyond[j, k, i] - beyond[j, k, i + 1]
+        )
+        times += crossings.tolist()
     return times
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -87,19 +88,18 @@ class Transcription:
             variable.fix(value)
 
     def _table(self, component: Any, rows: Sequence[Any]) -> np.ndarray:
-        return _objects([component[row, t] for row in rows for t in self.labels]).reshape(
-            len(rows), len(self.labels)
-        )
+        return _objects(list(component.values())).reshape(len(rows), len(self.labels))
 
     def _rows(
         self, name: str, keys: Sequence[Any], relations: Sequence[Sequence[Any]], at: Sequence[float]
     ) -> Any:
         """A constraint indexed by key and time, with a row at each label in `at`."""
-        component = Constraint(keys, self.model.t)
+        table = dict(zip(product(keys, at), chain.from_iterable(relations), strict=True))
+        component = Constraint(
+            keys, self.model.t, rule=lambda _, key, t: table.pop((key, t), Constraint.Skip)
+        )
         self.model.add_component(name, component)
-        rows = [component.add((key, t), relation) for key, column in zip(keys, relations, strict=True)
-                for t, relation in zip(at, column, strict=True)]  # fmt: skip
-        return _objects(rows).reshape(len(keys), len(at))
+        return _objects(list(component.values())).reshape(len(keys), len(at))
 
     def _add_edges(self) -> None:
         """The times of the edges: numbers, or variables if the final time is free or an edge may slide."""
@@ -238,7 +238,7 @@ class Transcription:
         ]
         in_time = not self.moves and all(value == 1 for value in pace)
         rates = [rate if in_time else columns.scaled(pace, rate) for rate in built[: len(equations.states)]]
-        derivatives = [[m.dxdt[name, t] for t in self.point_labels] for name in equations.states]
+        derivatives = self._table(m.dxdt, equations.states)[:, self.at_points.ravel()].tolist()
         self.dynamics = self._rows(
             "dynamics", m.states, list(map(_equal, derivatives, rates)), self.point_labels
         )

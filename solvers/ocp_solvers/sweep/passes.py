@@ -46,6 +46,11 @@ class Passes:
         coefficients[..., 0], coefficients[..., 1] = u.T[self._left], np.diff(u).T[self._left]
         return Piecewise(self.grid, coefficients, self.problem.lower, self.problem.upper)
 
+    def by_element(self, values: Array, elements: int) -> Array:
+        """Values at `times` as samples, if the grid is that many elements of equally many steps."""
+        left = self._left.reshape(elements, -1)
+        return values[:, np.c_[left, left[:, -1] + 1]]
+
     def forward(self, u: Array) -> Forward:
         problem, n = self.problem, len(self.problem.initial)
         y = problem.flow(stacked([self.control(u), self._inputs]), self.grid).rk4(self._start)

@@ -27,13 +27,6 @@ _GAP = 1e-4  # of the tolerance: a gain left that is not worth more safeguarded 
 _SHARE = 0.5  # of the tolerance, that each check may use up
 
 
-def refusal(problem: Problem) -> str:
-    """What in `problem` the sweep cannot treat; empty if nothing."""
-    reasons = [f"the constraint {limit.name}" for limit in problem.equations.limits if not limit.implied]
-    reasons += ["a free final time"] * bool(problem.free) + ["hold"] * bool(problem.hold.any())
-    return " and ".join(reasons[:3])
-
-
 def solve(
     problem: Problem, kind: str, tolerance: float, steps: int | None, start: Piecewise | None, watch: Watch
 ) -> Solution:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp_solvers.control_law import Hamiltonian
 from ocp_solvers.piecewise import Array
 from ocp_solvers.sweep.passes import Forward, Passes
 
@@ -21,6 +22,7 @@ _LEAST_SIZE = 1e-3  # of its range: a control that tends to zero is judged again
 @dataclass(frozen=True, eq=False)
 class Sweep:
     forward: Forward
+    hamiltonian: Hamiltonian
     law: Array  # the minimiser of H along these states and costates
     change: float  # from the control to the law, relative, in the 1-norm
     gap: float  # the integral of H(u) - H(law)
@@ -32,7 +34,11 @@ def _sweep(passes: Passes, forward: Forward, sizes: Array) -> Sweep:
     change, norm = np.abs(law - forward.u) @ passes.weights, np.abs(law) @ passes.weights
     relative = (change / np.maximum(norm, _LEAST_SIZE * sizes * passes.weights.sum())).max()
     return Sweep(
-        forward, law, float(relative), float((hamiltonian(forward.u) - hamiltonian(law)) @ passes.weights)
+        forward,
+        hamiltonian,
+        law,
+        float(relative),
+        float((hamiltonian(forward.u) - hamiltonian(law)) @ passes.weights),
     )
 
 

@@ -1,0 +1,78 @@
+"""A few safeguarded sweeps as the first guess, where the sweep applies.
+
+A sweep costs a fraction of an IPOPT iteration. It brings costates for a warm start, and shows where the
+control has its corners before the first mesh is laid.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ocp_solvers.collocation import guess, refine, switches
+from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.mesh import Mesh
+from ocp_solvers.probes import Probe, Survey
+from ocp_solvers.sweep import updates
+from ocp_solvers.sweep.passes import Passes
+from ocp_solvers.trajectory import Trajectory, as_grid, sample_times
+
+_STEPS = (8, 64)  # of RK4 in each element; between these, one for each of the fastest time scale
+_SWEEPS = 30  # on each mesh
+_MESHES = 4
+_FAITHFUL = 1e-2  # relative error of RK4 on the first guess, past which the system is too stiff for sweeps
+_CLOSE = 1e-2  # of the tolerance: the gain left at which the sweeps stop
+_USABLE = 1e-3  # relative gain left, below which the costates are worth giving to IPOPT
+_STATE_FIT = 0.05  # times the square root of the tolerance: collocation squares this error at the edges
+_CONTROL_FIT = 0.3  # times the square root of the tolerance, which is what the checks ask of a control
+
+
+def improved(
+    form: Formulation, survey: Survey, probe: Probe, mesh: Mesh, tolerance: float
+) -> tuple[Mesh, Trajectory, float] | None:
+    """A mesh, a trajectory and its objective; None if the sweeps did not do better than `probe`."""
+    problem, control, found = form.original, probe.control, None
+    for meshes_left in range(_MESHES - 1, -1, -1):
+        steps = np.clip(np.diff(mesh.edges).max() / survey.time_scale, *_STEPS)
+        t = sample_times(mesh.edges, 2 * math.ceil(steps / 2))
+        passes = Passes(problem, as_grid(t))
+        sweeps = updates.safeguarded(
+            passes, control(passes.times), survey.upper - survey.lower, _CLOSE * tolerance
+        )
+        for count, sweep in enumerate(islice(sweeps, _SWEEPS)):
+            objective = sweep.forward.objective
+            strays = not found and not count and not abs(objective / probe.run.objective - 1) < _FAITHFUL
+            if strays or not np.isfinite(objective + sweep.change):
+                return found
+            if sweep.gap <= _CLOSE * tolerance * abs(objective) and sweep.change < np.sqrt(tolerance):
+                break
+        control = passes.control(sweep.forward.u)
+        x, costates, target = (
+            passes.by_element(values, mesh.elements)
+            for values in (
+                sweep.hamiltonian.states,
+                sweep.hamiltonian.costates,
+                sweep.hamiltonian.unclipped(sweep.law),
+            )
+        )
+        path = Trajectory(t, x, control, costates)
+        if sweep.gap > _USABLE * abs(objective):
+            return mesh, replace(path, costates=None), objective
+        found = mesh, path, objective
+        law = passes.by_element(sweep.law, mesh.elements)
+        peaks = switches.peaks(law, survey.upper - survey.lower)
+        rough = guess.misfit(law, peaks, mesh.scheme.degree - 1) / (_CONTROL_FIT * np.sqrt(tolerance))
+        cuts = switches.corners(problem, t, target, rough > 1)
+        parts = refine.for_each(rough.max(axis=0), 1.0, mesh.scheme.degree)
+        parts[np.searchsorted(mesh.edges[1:-1], cuts)] = 1
+        states = guess.state_misfit(form, path, mesh.scheme.degree)
+        parts = np.maximum(
+            parts, refine.for_each(states, _STATE_FIT * np.sqrt(tolerance), mesh.scheme.degree + 1)
+        )
+        if not meshes_left or ((parts == 1).all() and not cuts):
+            break
+        mesh = mesh.refined(problem, parts, cuts, ())
+    return found
