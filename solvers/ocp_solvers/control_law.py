@@ -11,7 +11,7 @@ from ocp_solvers.problem import Problem
 _ROUNDS = 200  # of coordinate descent, for controls that are coupled in H
 _NEWTON_STEPS = 60  # with bisection as the fallback, enough to exhaust a double
 _STILL = 1e-12  # relative change at which either iteration has ended
-_SCAN = np.linspace(0, 1, 9)  # where a non-convex H is tried between the bounds
+_SCAN = np.linspace(0, 1, 17)  # where a non-convex H is tried between the bounds
 
 
 class Hamiltonian:
@@ -74,33 +74,41 @@ class Hamiltonian:
         return np.where(curvature > 0, np.clip(law, lower, upper), at_bound)
 
     def _searched(self, u: Array, j: int) -> Array:
-        """The best of a scan between the bounds, polished by Newton's method inside a bracket."""
+        """The least of the valleys that hold `u` and the two lowest dips of a scan between the bounds."""
         lower, upper, trial = self.problem.lower[j], self.problem.upper[j], u.copy()
-        best, least = u[j].copy(), np.nan_to_num(self(u), nan=np.inf)
 
-        def consider(candidate: Array | float) -> None:
+        def value(candidate: Array | float) -> Array:
             trial[j] = candidate
-            value = self(trial)
-            np.copyto(best, trial[j], where=value <= least)
-            np.fmin(least, value, out=least)
+            return np.nan_to_num(self(trial), nan=np.inf, posinf=np.inf)
 
-        for candidate in lower + _SCAN * (upper - lower) if np.isfinite(upper - lower) else (lower, upper):
-            if np.isfinite(candidate):
-                consider(candidate)
-        trial[j] = best
-        left, right = np.full(best.shape, lower), np.full(best.shape, upper)
+        candidates = [u[j], self._descended(u, j, u[j])]
+        candidates += [np.full(u.shape[1:], bound) for bound in (lower, upper) if np.isfinite(bound)]
+        if np.isfinite(upper - lower):
+            scan = lower + _SCAN * (upper - lower)
+            values = np.array([value(point) for point in scan])
+            walled = np.concatenate([values[:1] + np.inf, values, values[:1] + np.inf])
+            dips = np.where((values <= walled[:-2]) & (values <= walled[2:]), values, np.inf)
+            lowest = np.argsort(dips, axis=0)[: 1 + (np.isfinite(dips).sum(axis=0) > 1).any()]
+            candidates += [self._descended(u, j, scan[index]) for index in lowest]
+        # Backward, so that a polished candidate wins a tie.
+        least = np.array([value(candidate) for candidate in candidates[::-1]]).argmin(axis=0)
+        return np.choose(least, candidates[::-1])
+
+    def _descended(self, u: Array, j: int, start: Array) -> Array:
+        """Newton's method on ∂H/∂u from `start`, kept inside a bracket by bisection."""
+        trial = u.copy()
+        trial[j] = start
+        left, right = np.full(start.shape, self.problem.lower[j]), np.full(start.shape, self.problem.upper[j])
         for _ in range(_NEWTON_STEPS):
             here = trial[j].copy()
             slope, curvature = self._outputs(trial)[1 + j :: self.count][:2]
-            # Outside the domain of H, turn back toward the best point.
-            slope = np.where(np.isnan(slope), here - best, slope)
+            slope = np.where(np.isnan(slope), here - start, slope)  # outside the domain of H, turn back
             left, right = np.where(slope <= 0, here, left), np.where(slope >= 0, here, right)
             newton = here - slope / curvature
             halved = np.where(
                 np.isinf(right - left), here - np.sign(slope) * (1 + np.abs(here)), (left + right) / 2
             )
             trial[j] = np.where((curvature > 0) & (left <= newton) & (newton <= right), newton, halved)
-            if not (np.abs(trial[j] - here) > _STILL * np.abs(here)).any():
+            if not (np.abs(trial[j] - here) > _STILL * np.abs(here).max()).any():
                 break
-        consider(trial[j].copy())
-        return best
+        return trial[j]

@@ -30,6 +30,7 @@ _TABLEAU = np.array(
 _EXPLICIT_STEPS = 100_000  # beyond a few an interval; needing more means stiffness, and LSODA takes over
 _STEPS_AN_INTERVAL = 4
 _STIFF_STEPS = 5_000  # LSODA steps in one interval before it is given up
+_STIFF_EVALUATIONS = 300_000  # and its evaluations in all: a few seconds
 _STIFF_RANGE = 1e-30  # LSODA follows a decaying state this far below its start
 TINY = 1e-290  # a floor that leaves the error purely relative
 
@@ -94,10 +95,12 @@ class Flow:
             == 0
         ):
             out[1:] = np.nan
-            self._lsoda(out, restart, starts, tolerance, floor)
+            self._lsoda(out, restart, starts, tolerance, floor, int(effort * _STIFF_EVALUATIONS))
         return out.T
 
-    def _lsoda(self, out: Array, restart: Indices, starts: Array, tolerance: float, floor: Array) -> None:
+    def _lsoda(
+        self, out: Array, restart: Indices, starts: Array, tolerance: float, floor: Array, budget: int
+    ) -> None:
         from scipy.integrate import odeint
 
         signals = self.signals
@@ -114,12 +117,18 @@ class Flow:
                 starts[restart[first]] if restart[first] >= 0 else out[first],
                 self.grid[first : last + 1],
             )
-            absolute = tolerance * np.clip(floor, _STIFF_RANGE * np.abs(y), steppers.HUGE)
+            # LSODA solves for every component only as well as its tolerance says, so none may go unwatched.
+            gain = np.abs(y) + np.abs(rate(y, times[0], self._piece[first]) * (times[-1] - times[0]))
+            absolute = tolerance * np.maximum(
+                np.where(np.isinf(floor), np.where(gain > 0, gain, 1), floor), _STIFF_RANGE * np.abs(y)
+            )
             with warnings.catch_warnings(action="ignore"):  # a failure shows in the message
                 path, report = odeint(
                     rate, y, times, (self._piece[first],), rtol=tolerance, atol=absolute, tcrit=times[-1:],
                     mxstep=_STIFF_STEPS, full_output=True,
                 )  # fmt: skip
             if report["message"] != "Integration successful." or not np.isfinite(path).all():
+                return
+            if (budget := budget - report["nfe"][-1]) < 0:
                 return
             out[first + 1 : last + 1] = path[1:]

@@ -10,7 +10,7 @@ import numpy as np
 from ocp_solvers.piecewise import Array, Piecewise, merged
 from ocp_solvers.problem import Problem
 from ocp_solvers.trajectory import Sizes, Trajectory, sample_times, sizes_of
-from ocp_solvers.verify import Run, resimulate
+from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimulate
 
 _LEVELS = (0.02, 0.1, 0.3, 0.5, 0.75, 0.98)  # shares of each control's range; an interior start suits IPOPT
 _SHORTER = (0.5, 0.2, 0.05)  # of a free final time whose guess makes a simulation blow up
@@ -87,10 +87,9 @@ class Survey:
         given = ~np.isnan(problem.guess)
         off_is_inside = ((problem.lower < problem.off) & (problem.off < problem.upper) & ~given).all()
         levels = [(self.lower, False), (self.upper, False), (problem.off, bool(off_is_inside))]
-        levels += [
-            (np.where(given, problem.guess, self.lower + s * (self.upper - self.lower)), True)
-            for s in _LEVELS
-        ]
+        inside = [self.lower + share * (self.upper - self.lower) for share in _LEVELS]
+        levels += [(values, False) for values in inside]
+        levels += [(np.where(given, problem.guess, values), True) for values in inside]
         distinct = {values.tobytes(): (values, interior) for values, interior in levels}
         return [
             self.probe(Piecewise.constant(values, problem.start, end), inside)
@@ -162,4 +161,8 @@ class Survey:
         """The best constant control, if it meets every constraint and costs less than `objective` by `margin`."""
         feasible = [probe for probe in self.probes if probe.run.finite and (probe.run.excess <= 0).all()]
         best = min(feasible, key=lambda probe: probe.run.objective, default=None)
-        return best if best and best.run.objective < objective - margin else None
+        if best is None or not best.run.objective < objective - margin:
+            return None
+        floors = error_floors(self.problem, self.sizes(best.trajectory), abs(best.run.objective))
+        exact = resimulate(self.problem, best.control, best.run.t, integrator_tolerance(0), floors)
+        return best if exact.objective < objective - margin else None

@@ -39,7 +39,7 @@ def integrator_tolerance(tolerance: float) -> float:
 def error_floors(problem: Problem, sizes: Sizes, objective_size: float) -> Array:
     """For the states and accumulators. An infection at 1e-17 that may return needs its relative accuracy."""
     states = np.where(problem.positive & (problem.initial > 0), 0, _FLOOR * sizes.states)
-    return np.r_[states, _FLOOR * objective_size, _FLOOR * sizes.limits[problem.equations.integrals]]
+    return np.r_[states, objective_size, sizes.limits[problem.equations.integrals]]
 
 
 def path_excess(problem: Problem, gauges: Array) -> Array:

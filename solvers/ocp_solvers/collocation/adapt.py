@@ -10,8 +10,9 @@ import numpy as np
 from ocp_models import limits
 from ocp_models.calculus import gradients
 from ocp_models.expression import names
-from ocp_solvers.collocation.assess import SHARE, Assessment, assess
+from ocp_solvers.collocation.assess import Assessment, assess
 from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.halving import Halving
 from ocp_solvers.collocation.mesh import SHORTEST, Mesh, on_breakpoints
 from ocp_solvers.collocation.program import Program, Solved
 from ocp_solvers.collocation.transcription import layout
@@ -24,12 +25,13 @@ from ocp_solvers.watch import OutOfTime, Watch
 
 _MESHES = 24
 _POLISHES = 4  # further meshes for a sharper control, once the tolerance is met
-_STALLS = 5  # meshes in a row without a better error
+_STALLS, _PROGRESS = 4, 0.7  # meshes in a row that may pass without the error falling to this share
 _GROWTH = 100  # times the first mesh's elements, but at least _MANY_ELEMENTS, where refinement is given up
 _MANY_ELEMENTS = 3000
 _RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 _LEAST_OBJECTIVE = 1e-6  # of its response: IPOPT is not asked to resolve less
 _RUNAWAY = 0.1  # relative error of the objective that, with a negative population, marks a spurious solution
+_CLOSE = 1e-3  # relative error of the objective, within which a solution needs no safeguard
 _LARGE = 30_000  # variables: the collector is paused, so a model this large is freed before the next is built
 _STRETCHES = 4  # solves that look for a free final time before its breakpoints are put on the mesh
 _WINDOWS = 40  # and that move it from one pair of breakpoints to the next
@@ -55,10 +57,14 @@ def control_shapes(problem: Problem, guess: Trajectory) -> tuple[str, ...]:
     hamiltonian = Hamiltonian(
         problem, guess.x, rng.uniform(1, 2, guess.x.shape), signals[m:], guess.t, prices
     )
-    curved = (hamiltonian.curvature(signals[:m]) != 0).any(axis=(1, 2))
+    curvature = hamiltonian.curvature(signals[:m])
+    curved = (curvature != 0).any(axis=(1, 2))
     for j, name in enumerate(equations.controls):
-        curvature = equations.pontryagin.curvature[j]
-        curved[j] |= name in names(curvature)  # it may vanish at the guess alone
+        depends_on = names(equations.pontryagin.curvature[j])
+        if name in depends_on:  # the curvature may vanish at the guess alone
+            curved[j] = True
+        elif depends_on.isdisjoint(equations.pontryagin.costates) and (curvature[j] <= 0).all():
+            curved[j] = False  # a concave H is least at a bound, as a linear one is
         for limit in (limit for limit in equations.limits if limit.is_path):
             slope = gradients([limit.pointwise], [name])[0].get(name)
             curved[j] |= slope is not None and (limit.equality or name in names(slope))
@@ -81,74 +87,92 @@ class Refinement:
 
     def run(self, mesh: Mesh, guess: Trajectory, objective: float) -> Outcome:
         """`guess` is in the model's own states, and `objective` is about what it costs."""
-        problem = self.form.original
-        self.shapes = control_shapes(problem, guess)
-        self._layout = layout(
-            self.form.problem, self.shapes, self.form.imposed, problem.positive & self.form.bounded
-        )
+        self._set_shapes(control_shapes(self.form.original, guess))
         try:
             trouble = self._refine(mesh, guess, self.survey.sizes(guess), objective)
         except OutOfTime:
             trouble = f"the time limit of {self.watch.time_limit:g} s passed"
-        return (
-            self._best
-            if self._best.settled and not self._best.trouble
-            else replace(self._best, trouble=trouble)
+        return self._best if self._best.settled else replace(self._best, trouble=trouble)
+
+    def _set_shapes(self, shapes: tuple[str, ...]) -> None:
+        form = self.form
+        self.shapes, self._layout = (
+            shapes,
+            layout(form.problem, shapes, form.imposed, form.original.positive & form.bounded),
         )
 
     def _refine(self, mesh: Mesh, guess: Trajectory, sizes: Sizes, objective: float) -> str:
-        problem, tolerance = self.form.original, self.tolerance
+        """Why refinement ended. That is of no interest if a settled answer has been kept by then."""
         most = min(max(_MANY_ELEMENTS, _GROWTH * mesh.elements), limits.ELEMENTS)
-        previous, halved, confirmed, polishes, progress = None, False, False, 0, []
+        halving, polishes, close = Halving(self.tolerance), 0, False
+        errors: list[float] = []
         for _ in range(_MESHES):
-            before = self.watch.iterations
             scale = _ipopt_scale(sizes, objective)
-            solved = self._solve(mesh, guess, sizes, scale)
-            if not solved.converged and (mesh.pins or guess.costates is not None):
-                solved = self._solve(replace(mesh, pins=()), replace(guess, costates=None), sizes, scale)
-            if not solved.converged:
-                return f"IPOPT ended with '{solved.ending}' on {mesh.elements} elements"
-            with self.watch.timing("verify"):
-                found = assess(self.form, self.survey, solved, self.shapes, tolerance)
-            guess, sizes, objective = found.path, found.sizes, solved.objective
-            error = found.error
-            self.watch.history.append(
-                Iterate(solved.mesh.elements, self.watch.iterations - before, problem.sign * objective, error)
+            found = self._unbounded_pass(mesh, guess, sizes, scale) if close else None
+            found = found or self._pass(mesh, guess, sizes, scale)
+            if isinstance(found, str):
+                return found
+            guess, sizes, objective, mesh = (
+                found.next_guess,
+                found.sizes,
+                found.solved.objective,
+                found.solved.mesh,
             )
-            if self._spurious(found):
-                return f"a population went negative on {mesh.elements} elements"
+            close = self.form.bounded and found.objective_error < _CLOSE
             if scale > _RESCALE * _ipopt_scale(sizes, objective) and (self.fixed or found.accurate):
-                mesh = solved.mesh
                 continue
-            change = None if previous is None else abs(objective - previous) / found.objective_size
-            confirmed |= halved and change is not None and change <= SHARE * tolerance
-            if self.fixed and found.accurate and found.blind.any():
-                change = self._change_on_halving(found, scale)
-                confirmed = change <= SHARE * tolerance
-            settled = found.accurate and (confirmed or not found.blind.any())
-            if settled or not self._best.settled:
-                self._best = Outcome(
-                    self.form, "" if settled else "unsettled", found, change, settled, self.program
+            rang = [j for j in found.ringing if self.shapes[j] == "nodal" and not found.accurate]
+            if rang:
+                self._set_shapes(
+                    tuple("straight" if j in rang else shape for j, shape in enumerate(self.shapes))
                 )
+                continue
+            halving.record(found)
+            if self.fixed and found.accurate and found.blind.any():
+                self._check_by_halving(found, halving, scale)
+            settled = found.accurate and halving.vouches_for(found)
+            if settled or not self._best.settled:
+                self._best = Outcome(self.form, "", found, halving.change, settled, self.program)
             polishes += settled or bool(polishes)
             if self.fixed or polishes > self.polishes or (settled and found.sharp):
                 return f"{mesh.elements} fixed elements are too few for the tolerance"
-            progress.append(error if not found.accurate else 0.0)
-            if min(progress[-_STALLS:]) > min(progress[:-_STALLS], default=np.inf) > 0:
+            if found.amplifies:
+                return "the dynamics are so unstable that rounding alone sends the re-simulation astray"
+            errors = [] if found.accurate else [*errors, found.error]
+            if errors and min(errors[-_STALLS:]) > _PROGRESS * min(errors[:-_STALLS], default=np.inf):
                 return f"refinement stopped helping at {mesh.elements} elements"
-            parts = np.maximum(found.needed, found.wanted)
-            # Where no estimate applies, the test is whether halving the elements moves the objective.
-            halved = (
-                not confirmed
-                and found.blind.any()
-                and (found.accurate or previous is None or error < 30 * tolerance)
-            )
-            if halved:
-                parts = np.maximum(parts, 1 + found.blind)
-            previous, mesh = objective, solved.mesh.refined(problem, parts, found.cuts, found.pins)
+            parts = np.maximum.reduce([found.needed, found.wanted, halving.parts(found)])
+            mesh = mesh.refined(self.form.original, parts, found.cuts, found.pins)
             if mesh.elements > most:
                 return f"the tolerance needs more than {most} elements"
         return f"refinement had not settled after {_MESHES} meshes"
+
+    def _unbounded_pass(self, mesh: Mesh, guess: Trajectory, sizes: Sizes, scale: float) -> Assessment | None:
+        """Zero bounds keep IPOPT on track, but near the answer they catch the polynomials' own wiggles."""
+        bounded, self.form = self.form, replace(self.form, bounded=False)
+        self._set_shapes(self.shapes)
+        found = self._pass(mesh, guess, sizes, scale)
+        if not isinstance(found, str) and found.objective_error < _CLOSE:
+            return found
+        self.form = bounded
+        self._set_shapes(self.shapes)
+        return None
+
+    def _pass(self, mesh: Mesh, guess: Trajectory, sizes: Sizes, scale: float) -> Assessment | str:
+        """One mesh solved and assessed, or what went wrong."""
+        before = self.watch.iterations
+        solved = self._solve(mesh, guess, sizes, scale)
+        if not solved.converged and (mesh.pins or guess.costates is not None):
+            solved = self._solve(replace(mesh, pins=()), replace(guess, costates=None), sizes, scale)
+        if not solved.converged:
+            return f"IPOPT ended with '{solved.ending}' on {mesh.elements} elements"
+        with self.watch.timing("verify"):
+            found = assess(self.form, self.survey, solved, self.shapes, self.tolerance)
+        objective = self.form.original.sign * solved.objective
+        self.watch.history.append(
+            Iterate(solved.mesh.elements, self.watch.iterations - before, objective, found.error)
+        )
+        return f"a population went negative on {mesh.elements} elements" if self._spurious(found) else found
 
     def _spurious(self, found: Assessment) -> bool:
         lowest = found.path.x[self.form.original.positive].min(initial=0)
@@ -156,16 +180,14 @@ class Refinement:
             lowest < 0 and found.objective_error > _RUNAWAY and not self.form.bounded and not self.fixed
         )
 
-    def _change_on_halving(self, found: Assessment, scale: float) -> float:
+    def _check_by_halving(self, found: Assessment, halving: Halving, scale: float) -> None:
+        """A fixed mesh is returned as it is; the finer one is solved only to compare with."""
         program = self.program
-        finer = found.solved.mesh.refined(self.form.original, 1 + found.blind, found.cuts, found.pins)
+        finer = found.solved.mesh.refined(self.form.original, halving.parts(found), found.cuts, found.pins)
         check = self._solve(finer, found.path, found.sizes, scale)
         self.program = program
-        return (
-            abs(check.objective - found.solved.objective) / found.objective_size
-            if check.converged
-            else np.inf
-        )
+        if check.converged:
+            halving.record(replace(found, solved=check))
 
     def _solve(self, mesh: Mesh, guess: Trajectory, sizes: Sizes, scale: float) -> Solved:
         """With a free final time and breakpoints, this also finds which two of them it lies between."""
@@ -212,7 +234,7 @@ class Refinement:
                 scale,
                 self.tolerance,
                 watch,
-                form.original.positive & ~form.logarithmic,
+                form.original.positive & ~form.logarithmic.any(),
             )
         if not solved.converged:
             watch.check()

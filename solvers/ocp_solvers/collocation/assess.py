@@ -10,14 +10,21 @@ from ocp_solvers.collocation import estimate, refine, switches
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.program import Solved
-from ocp_solvers.piecewise import Array, Indices
+from ocp_solvers.piecewise import Array, Indices, Piecewise
 from ocp_solvers.probes import Survey
-from ocp_solvers.trajectory import Sizes, Trajectory
+from ocp_solvers.trajectory import Sizes, Trajectory, as_grid
 from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimulate
 
 SHARE = 0.5  # of the tolerance, that any one estimate may use up
 _CORNER_ORDER = 1.5  # of a constraint's violation in the width: between a kinked control and a smooth state
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
+_OTHER_VALLEY = (
+    0.1  # of its size: a control this far from its law all through an element is not merely inexact
+)
+_ROUNDING, _MANY_TIMES = (
+    1e-12,
+    100.0,
+)  # a relative defect that cannot be bettered, and a miss that it cannot close
 _WORTHLESS = 1e-5  # of the tolerance: an element that gains less than this is lost in IPOPT's barrier
 
 
@@ -25,6 +32,7 @@ _WORTHLESS = 1e-5  # of the tolerance: an element that gains less than this is l
 class Assessment:
     solved: Solved
     path: Trajectory  # in the model's own states, with the costates improved between the edges
+    next_guess: Trajectory
     run: Run
     sizes: Sizes
     objective_size: float
@@ -38,6 +46,7 @@ class Assessment:
     cuts: list[float]
     pins: list[Pin]
     ringing: list[int]
+    amplifies: bool  # the defects are at rounding level, and the re-simulation still strays
 
     @property
     def error(self) -> float:
@@ -75,15 +84,22 @@ def assess(
         needed = np.maximum(needed, _against_drift(found, run, excess, allowed, overshoot, order, needed))
 
     wanted, cuts = _for_the_law(form, solved, found, shapes, sizes, tolerance, size)
+    doubted = switches.resisted(solved, found)
+    wanted = np.maximum(wanted, 1 + 2 * doubted)
     applies = not found.blind.any() and any(shape != "held" for shape in shapes)
+    costates = np.where(np.isfinite(found.costates), found.costates, solved.path.costates)
+    path = next_guess = form.outward(replace(solved.path, costates=costates))
+    # Where H is not convex in the control, IPOPT can sit in its wrong valley, and no mesh mends that.
+    astray = np.abs(found.law - found.control).min(axis=2) > _OTHER_VALLEY * sizes.controls[:, None]
+    astray &= np.isfinite(found.law).all(axis=2) & (found.gap > tolerance * size / len(needed))
+    if astray.any():
+        better = np.where(astray[..., None], found.law, found.control)
+        next_guess = replace(path, control=Piecewise.linear(as_grid(path.t), as_grid(better)))
+        needed, wanted = np.minimum(needed, 2), np.minimum(wanted, 2)
     return Assessment(
         solved,
-        form.outward(
-            replace(
-                solved.path,
-                costates=np.where(np.isfinite(found.costates), found.costates, solved.path.costates),
-            )
-        ),
+        path,
+        next_guess,
         run,
         sizes,
         size,
@@ -95,8 +111,9 @@ def assess(
         needed,
         wanted,
         cuts,
-        switches.pins(problem, solved, shapes, sizes),
+        switches.pins(problem, solved, shapes, sizes, doubted),
         switches.ringing(solved, shapes, sizes),
+        bool(overshoot > _MANY_TIMES and found.state.max() < _ROUNDING),
     )
 
 
@@ -132,7 +149,7 @@ def _for_the_law(
     """
     peak = switches.peaks(found.control, sizes.controls)
     off = np.nan_to_num(np.abs(found.law - found.control).max(axis=2) / peak[:, None] / np.sqrt(tolerance))
-    off *= np.array([shape == "nodal" for shape in shapes], bool)[:, None] & (
+    off *= np.array([shape in ("nodal", "straight") for shape in shapes], bool)[:, None] & (
         found.gap > _WORTHLESS * tolerance * size
     )
     cuts = switches.corners(form.original, solved.path.t, found.unclipped, off > 1)

@@ -16,6 +16,7 @@ from ocp_solvers.trajectory import Sizes, as_grid, by_element, integrals, sample
 from ocp_solvers.verify import path_excess
 
 AT_BOUND = 1e-3  # of its size: a control this near a bound counts as on it when arcs are told apart
+_ADJOINT_SLACK = 100.0  # on the integrator's tolerance: the gap is quadratic in the costates' error
 _FLOOR = 1e-3  # of its size, below which a local integration needs no relative accuracy
 
 
@@ -56,9 +57,8 @@ def defects(
     signals = problem.signals(path.control)
     scale = np.r_[sizes.states, objective_size, sizes.limits[problem.equations.integrals]]
     starts = problem.extended(solved.nodes[..., 0])
-    y = by_element(
-        problem.flow(signals, as_grid(path.t)).adaptive(starts, tolerance, _FLOOR * scale), mesh.elements
-    )
+    floors = np.r_[_FLOOR * scale[:n], scale[n:]]
+    y = by_element(problem.flow(signals, as_grid(path.t)).adaptive(starts, tolerance, floors), mesh.elements)
     y[..., 0] = starts
     piece = signals.piece((mesh.edges[:-1, None] + mesh.edges[1:, None]) / 2)
     rates = problem.rates(solved.nodes[..., 1:], signals(mesh.points, piece), mesh.points)
@@ -92,8 +92,11 @@ def errors(
     )
     at_right = np.c_[path.costates[:, 1:, 0], last.transversality(u[:, -1, -1:])]
     at_right = np.where(solved.pressed, path.costates[..., -1], at_right)
-    reach = np.maximum(np.abs(path.costates).max(axis=(1, 2)), _FLOOR * objective_size / sizes.states)
-    integrated = _local_adjoint(problem, solved, at_right, tolerance, _FLOOR * reach)
+    reach = np.maximum(
+        np.abs(path.costates).max(axis=(1, 2)),
+        _FLOOR * max(objective_size, _FLOOR * sizes.response) / sizes.states,
+    )
+    integrated = _local_adjoint(problem, solved, at_right, _ADJOINT_SLACK * tolerance, _FLOOR * reach)
     costates = np.where(solved.pressed[:, None], path.costates, integrated)
     mismatch = (np.abs(costates[..., 0] - path.costates[..., 0]) * sizes.states[:, None]).sum(axis=0)
     share = np.diff(solved.mesh.edges) / (path.end - problem.start)
@@ -102,7 +105,7 @@ def errors(
     movable = np.zeros(u.shape[:2], bool)
     blind = pressed.copy()
     for j, shape in enumerate(shapes):
-        singular = widened(arcs(problem, solved, j, sizes) == 0) if shape == "linear" else False
+        singular = (arcs(problem, solved, j, sizes) == 0) & (shape == "linear")
         movable[j] = (shape != "held") & ~(pressed | singular)
         blind |= singular
     hamiltonian = Hamiltonian(problem, local.x, costates, inputs, path.t, solved.prices)

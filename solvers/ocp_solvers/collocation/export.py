@@ -8,7 +8,6 @@ import numpy as np
 from pyomo.core import Constraint, Suffix
 
 from ocp_solvers.collocation.adapt import control_shapes
-from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import uniform
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.scheme import Scheme
@@ -20,13 +19,15 @@ _PYOMO_RESOLUTION = 1e-5  # Pyomo rounds its grid to six decimals; points must b
 
 
 def export(problem: Problem, scheme: Scheme, elements: int, name: str) -> Any:
-    survey, form = Survey(problem), Formulation.plain(problem, bounded=True)
+    survey = Survey(problem)
     mesh = uniform(problem, scheme, elements, survey.ranked[0].control.edges[-1])
     probe = survey.probe(survey.ranked[0].control, edges=mesh.edges)
     labels = (mesh.edges - problem.start) / np.ptp(mesh.edges) if problem.free else mesh.edges
     too_fine = np.diff(labels).min() * np.diff(scheme.nodes).min() < _PYOMO_RESOLUTION
     shapes = control_shapes(problem, probe.trajectory)
-    chosen = layout(problem, shapes, form.imposed, np.zeros(len(problem.initial), bool))
+    chosen = layout(
+        problem, shapes, range(len(problem.equations.limits)), np.zeros(len(problem.initial), bool)
+    )
     program = Program(problem, mesh, chosen, None if too_fine else labels, name)
     sizes = survey.sizes(probe.trajectory)
     x, scale, rows = program.start(probe.trajectory, sizes, sizes.objective(probe.run.objective, 1.0))

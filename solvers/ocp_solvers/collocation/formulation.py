@@ -69,9 +69,9 @@ class Formulation:
 
     @cached_property
     def imposed(self) -> tuple[int, ...]:
-        """The limits that the NLP holds. A zero bound that the dynamics keep would only spoil the costates."""
+        """The limits that the NLP holds. A zero bound that the dynamics keep is a safeguard at most, never a constraint."""
         equations = self.original.equations
-        unaided = self.logarithmic | (self.original.positive & (not self.bounded))
+        unaided = self.original.positive
         return tuple(
             i
             for i, limit in enumerate(equations.limits)

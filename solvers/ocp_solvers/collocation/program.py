@@ -29,6 +29,7 @@ _NEGATIVE, _ASTRAY = (
     15,
 )  # how far below zero, of its size, and for how many iterations a population may be
 _VERBOSE_LEVEL = 5
+_NUDGE = 1e-5  # of its size: IPOPT would take a start that sits exactly on a saddle for a minimum
 _SNAP = 1e-6  # of its size: a control this near a bound is on it, and the barrier is all that holds it off
 _TOUCHING = 1e-3  # relative slack beyond which a constraint is slack whatever its multiplier
 
@@ -185,6 +186,10 @@ class Program:
             return not watch.expired and astray <= _ASTRAY
 
         start = self.start(guess, sizes, objective_size)
+        for j, columns in enumerate(self._knots):
+            values, nudge = start[0][columns], _NUDGE * sizes.controls[j]
+            inside = (self.problem.lower[j] + nudge < values) & (values < self.problem.upper[j] - nudge)
+            start[0][columns] += nudge * inside * np.sin(np.linspace(0.5, 4, len(values)))[:, None]
         point = ipopt.solve(self.nlp, *start, options, self._multipliers(guess), proceed)
         watch.iterations += point.iterations
         if astray > _ASTRAY:

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ocp_solvers.collocation.estimate import arcs
+from ocp_solvers.collocation.estimate import Errors, arcs
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.program import Solved
 from ocp_solvers.piecewise import Array
@@ -14,27 +14,42 @@ from ocp_solvers.problem import Problem
 from ocp_solvers.trajectory import Sizes
 
 _SMEAR = 2  # elements over which a jump inside an element spreads
+_RESISTANCE = 0.25  # share of the samples beside a switch at which the law may disagree
 _JUMP = 0.1  # of the control's size: a smaller step onto an interior arc is taken for a continuous junction
 _LEAST_PEAK = 0.1  # of its range: a control that stays smaller is judged against this
 _RINGING_SWING = 0.02  # of the control's size
 _RINGING_TURNS = 5  # in a row, each within an element or so of the last
 
 
-def pins(problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes) -> list[Pin]:
+def resisted(solved: Solved, found: Errors) -> np.ndarray:
+    """The elements pinned at a bound against the Hamiltonian: what looked like a switch is a short singular arc."""
+    marked = np.zeros(solved.mesh.elements, bool)
+    for pin in solved.mesh.pins:
+        if pin.before is not None and pin.after is not None:
+            both = slice(solved.mesh.edge_at(pin.time) - 1, solved.mesh.edge_at(pin.time) + 1)
+            marked[both] |= (
+                found.law[pin.control, both] != found.control[pin.control, both]
+            ).mean() > _RESISTANCE
+    return marked
+
+
+def pins(
+    problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes, doubted: np.ndarray
+) -> list[Pin]:
     """An edge for each jump of a control that enters linearly, placed so as to keep the control's integral."""
     found = []
     edges = solved.mesh.edges
     for j in (j for j, shape in enumerate(shapes) if shape == "linear"):
         means, level = solved.knots[j].mean(axis=1), {-1: float(problem.lower[j]), 1: float(problem.upper[j])}
         # An element that a sliding edge has squeezed is at its bound only because it was pinned there.
-        kinds = np.where(solved.squeezed, 0, arcs(problem, solved, j, sizes)).tolist()
+        kinds = np.where(solved.squeezed | doubted, 0, arcs(problem, solved, j, sizes)).tolist()
         runs = [(kind, list(group)) for kind, group in groupby(range(len(kinds)), kinds.__getitem__)]
         for (left, _), (right, after) in pairwise(runs):
             if left and right:
                 found.append(Pin(float(edges[after[0]]), j, level[left], level[right]))
         for i, (kind, run) in enumerate(runs):
             left, right = runs[i - 1][0] if i else 0, runs[i + 1][0] if i + 1 < len(runs) else 0
-            if kind:
+            if kind or doubted[run].any():
                 continue
             if len(run) <= _SMEAR and left != right:
                 before, after_ = level[left or -right], level[right or -left]

@@ -28,7 +28,9 @@ _SHORTEST_HORIZON = 1e-6  # of its guess; a horizon of zero has no mesh
 class Layout:
     """What decides the Pyomo model, apart from the equations and the mesh."""
 
-    shapes: tuple[str, ...]  # of each control in an element: nodal, linear or held
+    shapes: tuple[
+        str, ...
+    ]  # of each control in an element: nodal, held, linear, or straight (a nodal one that rang)
     imposed: tuple[int, ...]  # the limits that it holds
     lower: tuple[float, ...]  # of the states, with the limits that are simple bounds
     upper: tuple[float, ...]
@@ -144,14 +146,14 @@ class Transcription:
         """Each control is, in an element, the polynomial through its `knots`, which carry the bounds."""
         problem, mesh, m = self.problem, self.mesh, self.model
         names_, shapes = problem.equations.controls, self.layout.shapes
-        linear = [name for name, shape in zip(names_, shapes, strict=True) if shape == "linear"]
+        linear = [name for name, shape in zip(names_, shapes, strict=True) if shape in ("linear", "straight")]
         if linear:
             m.knot = Var(linear, range(mesh.elements), range(2))
         self.knots: list[np.ndarray] = []
         self.knot_places: list[Array] = []
         for j, (name, shape) in enumerate(zip(names_, shapes, strict=True)):
             knots, places = self.u[j][self.at_points], mesh.scheme.points
-            if shape == "linear":
+            if name in linear:
                 knots = _objects([m.knot[name, k, side] for k in range(mesh.elements) for side in (0, 1)])
                 knots, places = knots.reshape(-1, 2), np.array([0.0, 1.0])
             elif shape == "held":

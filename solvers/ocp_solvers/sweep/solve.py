@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
 from ocp_solvers.certify import SAMPLES, certify
 from ocp_solvers.outcome import Evidence, Iterate, Status
-from ocp_solvers.piecewise import Piecewise, merged
+from ocp_solvers.piecewise import Array, Piecewise, merged
 from ocp_solvers.probes import Survey
 from ocp_solvers.problem import Problem
 from ocp_solvers.solution import Solution, assemble, violations
@@ -24,6 +24,10 @@ _SWEEPS = {"classical": 500, "safeguarded": 2000}  # those that converge need 20
 _CHANGE = 0.1  # of the tolerance: the change in the control at which the sweeps have converged
 _NOISE = 1e-4  # of the tolerance: a rise in the cost that the safeguard overlooks
 _GAP = 1e-4  # of the tolerance: a gain left that is not worth more safeguarded sweeps
+_WAVES, _SHAKE = (
+    2,
+    0.05,
+)  # the cosines, and their amplitude relative to a control's size, that test for a saddle
 _SHARE = 0.5  # of the tolerance, that each check may use up
 
 
@@ -92,6 +96,7 @@ def _checked(
     if not np.isfinite(last.objective):
         rough = replace(survey.ranked[0].trajectory, control=rough.control)
     found = certify(survey, rough, last.objective if np.isfinite(last.objective) else 1.0, tolerance)
+    margin = tolerance * found.objective_size
     settled = found.residual <= _SHARE * tolerance
     other = "sweep-safeguarded or collocation" if kind == "classical" else "collocation"
     verdict = Status.OPTIMAL, "The sweep converged, and its control passed every check."
@@ -107,10 +112,10 @@ def _checked(
                 f"and the Pontryagin residual is {found.residual:.1e}. Use more steps, or the method collocation."
             ),
         )
-    elif survey.beats(last.objective, tolerance * found.objective_size):
+    elif survey.beats(last.objective, margin) or _is_saddle(passes, last, found.sizes.controls, margin):
         verdict = (
             Status.FAILED,
-            "The sweep stopped at a control that a constant one beats. Use the method collocation.",
+            "The sweep stopped at a control that is stationary but not the best. Use the method collocation.",
         )
     evidence = Evidence(
         tolerance, not trouble, settled, found.objective_error, found.constraint_error, found.residual,
@@ -118,3 +123,15 @@ def _checked(
     )  # fmt: skip
     objective = last.objective if np.isfinite(last.objective) else np.nan
     return assemble(problem, verdict, objective, found.path, found.run, found.sizes, evidence, SAMPLES)
+
+
+def _is_saddle(passes: Passes, last: updates.Forward, sizes: Array, margin: float) -> bool:
+    """Pontryagin's conditions hold at a saddle too. Try a few smooth changes of each control, both ways."""
+    problem = passes.problem
+    phase = np.pi * (passes.times - problem.start) / (problem.end - problem.start)
+    for j, wave, step in product(range(len(sizes)), range(_WAVES), (-_SHAKE, _SHAKE)):
+        u = last.u.copy()
+        u[j] = np.clip(u[j] + step * sizes[j] * np.cos(wave * phase), problem.lower[j], problem.upper[j])
+        if passes.forward(u).objective < last.objective - margin:
+            return True
+    return False
