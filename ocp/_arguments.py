@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 METHODS = ("collocation", "sweep", "sweep-safeguarded")
 SCHEMES = ("radau", "legendre")
+FIGURE_FORMATS = ("png", "svg", "pdf")
 TOLERANCE = 1e-5
 _TOLERANCES = (1e-12, 0.1)  # below the first, the check itself is rounding error
 

@@ -80,7 +80,7 @@ def as_signals(model: Model, control: Any) -> Piecewise:
         control([start, end])
         inside = signals.edges[(signals.edges > start) & (signals.edges < end)]
         return _within_bounds(model, names, signals.on(np.r_[start, inside, end]))
-    given = _by_name(model, control)
+    given = by_name(model, control)
     tables = [value[0] for value in given.values() if isinstance(value, tuple)]
     if model.time.free and tables and min(times[-1] for times in tables) > start:
         end = min(times[-1] for times in tables)
@@ -88,7 +88,7 @@ def as_signals(model: Model, control: Any) -> Piecewise:
     return _within_bounds(model, tuple(given), stacked(parts))
 
 
-def _by_name(model: Model, control: Any) -> dict[str, Any]:
+def by_name(model: Model, control: Any) -> dict[str, Any]:
     if control is None:
         return {}
     others = [*model.states, *model.inputs, *column_names(model).values()]

@@ -136,6 +136,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("re-simulated objective", result.simulated_objective, ".10g"),
         ("final time", result.final_time if result.model.time.free else None, ".8g"),
         ("relative difference", evidence.objective_error, ".1e"),
+        ("estimated error", evidence.estimated_error, ".1e"),
         ("constraint violation", evidence.constraint_error if result.constraints else None, ".1e"),
         ("Pontryagin residual", evidence.pontryagin_residual, ".1e"),
         ("change on refinement", evidence.refinement_change, ".1e"),
@@ -153,3 +154,14 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         )
     rows.append(("work", f"{result.iterations} iterations, {result.seconds:.2f} s"))
     return rows + [("note", note) for note in result.notes]
+
+
+def constraint_rows(result: Result) -> list[tuple[Any, ...]]:
+    """A header, then each constraint."""
+    rows: list[tuple[Any, ...]] = [("constraint", "kind", "condition", "state", "slack", "shadow price")]
+    for name, c in result.constraints.items():
+        state = (
+            "violated" if result.status != "optimal" and c.slack < 0 else "active" if c.active else "slack"
+        )
+        rows.append((name, c.kind, c.text, state, float(f"{c.slack:.4g}"), float(f"{c.shadow_price:.5g}")))
+    return rows

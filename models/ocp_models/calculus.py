@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 from ocp_models.expression import ONE, ZERO, Expr, node, postorder
 
-# The derivative of y = f(a), in terms of a and y. Those after tanh arise in users' own Pyomo models only.
+# The derivative of y = f(a), in terms of a and y. Those after tanh are for Pyomo models, not for model files.
 _SLOPES: Mapping[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda a, y: y,
     "log": lambda a, y: 1 / a,

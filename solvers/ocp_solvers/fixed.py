@@ -55,6 +55,7 @@ def solve(problem: Problem, tolerance: float, watch: Watch) -> Solution:
         tolerance,
         True,
         True,
+        run.error,
         found.objective_error,
         found.constraint_error,
         None,

@@ -35,10 +35,11 @@ class Evidence:
     tolerance: float
     converged: bool  # IPOPT, or the sweep, met its own stopping test
     settled: bool  # a finer mesh would not move the objective by more than the tolerance
+    estimated_error: float  # of the objective, from the defects and the Pontryagin residual
     objective_error: float  # solver's objective against the re-simulated one
     constraint_error: float  # worst violation on the re-simulated trajectory, between nodes too
     pontryagin_residual: float | None  # integral of H(u) - min H, over the objective
-    refinement_change: float | None  # change of the objective on the last refinement
+    refinement_change: float | None  # of the objective, on halving the elements that no estimate covers
     ringing: tuple[str, ...]  # controls that oscillate from element to element
     formulation: str  # the formulation that gave this answer
     attempts: tuple[str, ...]  # those tried before it, each with why it was left

@@ -41,7 +41,7 @@ class Solution:
 
 
 def unchecked(tolerance: float, formulation: str, attempts: tuple[str, ...] = ()) -> Evidence:
-    return Evidence(tolerance, False, False, np.nan, np.nan, None, None, (), formulation, attempts, 0)
+    return Evidence(tolerance, False, False, np.nan, np.nan, np.nan, None, None, (), formulation, attempts, 0)
 
 
 def assemble(

@@ -15,7 +15,8 @@ from ocp_solvers.probes import Survey
 from ocp_solvers.trajectory import Sizes, Trajectory, as_grid
 from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimulate
 
-SHARE = 0.5  # of the tolerance, that any one estimate may use up
+SHARE = 0.5  # of the tolerance, that a measured difference may use up
+_ESTIMATE_SHARE = 0.3  # and an estimate, which may be low by half
 _CORNER_ORDER = 1.5  # of a constraint's violation in the width: between a kinked control and a smooth state
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
 _OTHER_VALLEY = (
@@ -72,7 +73,7 @@ def assess(
     order = 2 * scheme.degree - 2 or 1  # below the smooth order, as the worst elements are not smooth
 
     estimated = found.discretisation + found.gap + found.adjoint
-    needed = refine.for_sum(estimated, SHARE * tolerance * size, order)
+    needed = refine.for_sum(estimated, _ESTIMATE_SHARE * tolerance * size, order)
     # A violation must be small beside its own limit, and beside the objective at the limit's price.
     allowed = tolerance * np.minimum(sizes.limits, size / np.abs(solved.prices))
     local = (found.excess / allowed[:, None]).max(axis=0, initial=0)

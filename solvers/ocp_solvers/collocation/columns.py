@@ -9,7 +9,8 @@ from typing import Any
 
 from pyomo.core import expr as pyomo_expr
 
-from ocp_models.expression import ARITHMETIC, FUNCTIONS, Expr, fold, node, postorder, symbol
+from ocp_models.calculus import DIFFERENTIABLE
+from ocp_models.expression import ARITHMETIC, Expr, fold, node, postorder, symbol
 
 # A sum of more states than this gets a variable of its own, or every term that uses it has a dense Hessian.
 _WIDEST_SUM = 12
@@ -23,7 +24,10 @@ def _broadcast(operation: Callable[..., Any], *args: Any) -> Any:
 
 _OPERATIONS = {
     name: partial(_broadcast, operation)
-    for name, operation in {**ARITHMETIC, **{name: getattr(pyomo_expr, name) for name in FUNCTIONS}}.items()
+    for name, operation in {
+        **ARITHMETIC,
+        **{name: getattr(pyomo_expr, name) for name in DIFFERENTIABLE},
+    }.items()
 }
 
 

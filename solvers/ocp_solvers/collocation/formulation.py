@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ocp_models.calculus import gradients
-from ocp_models.expression import TIME, ZERO, node, symbol
+from ocp_models.expression import node, symbol
 from ocp_solvers.equations import shared
 from ocp_solvers.integrate import TINY
 from ocp_solvers.piecewise import Array
@@ -18,25 +17,30 @@ from ocp_solvers.trajectory import Sizes, Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """A logarithmic state is y = log(x + lift * exp(-((t - start) / fade)^2)).
+    """A `logarithmic` state is y = log x.
 
-    The lift is zero unless x starts at zero, where it has no logarithm. It fades faster than any state decays.
+    One that starts at zero has no logarithm. It follows the logarithmic state `leader` instead, as
+    x = ratio * x_leader * sinh y, which keeps its relative accuracy however small the two become.
     """
 
     original: Problem
     logarithmic: np.ndarray
-    lift: Array
-    fade: float
+    ratios: Array  # zero for a state that does not follow
+    leader: int
     bounded: bool  # whether positive states are also told to be so
 
     @classmethod
     def plain(cls, problem: Problem, bounded: bool = False) -> Formulation:
         n = len(problem.initial)
-        return cls(problem, np.zeros(n, bool), np.zeros(n), 1.0, bounded)
+        return cls(problem, np.zeros(n, bool), np.zeros(n), 0, bounded)
 
     @property
     def name(self) -> str:
         return "logarithms" if self.logarithmic.any() else "bounds" if self.bounded else "plain"
+
+    @property
+    def changed(self) -> np.ndarray:
+        return self.logarithmic | (self.ratios > 0)
 
     @cached_property
     def problem(self) -> Problem:
@@ -44,60 +48,75 @@ class Formulation:
         original, equations = self.original, self.original.equations
         if not self.logarithmic.any():
             return original
-        fading = node("exp", -(((TIME - symbol("start:")) / symbol("fade:")) ** 2))
-        lifts = {
-            name: symbol(f"lift:{name}") * fading if self.lift[i] else ZERO
-            for i, name in enumerate(equations.states)
-            if self.logarithmic[i]
+        y, ratios = (
+            [symbol(name) for name in equations.states],
+            [f"ratio:{name}" for name in equations.states],
+        )
+        logarithms, followers = np.flatnonzero(self.logarithmic), np.flatnonzero(self.ratios)
+        states = {y[i].name: node("exp", y[i]) for i in logarithms}
+        states |= {
+            y[i].name: symbol(ratios[i]) * node("exp", y[self.leader]) * node("sinh", y[i]) for i in followers
         }
-        changed = equations.substituted(
-            {name: node("exp", symbol(name)) - lift for name, lift in lifts.items()}
-        )
-        dynamics = tuple(
-            (rate + gradients([lifts[name]], ["t"])[0].get("t", ZERO)) * node("exp", -symbol(name))
-            if name in lifts
-            else rate
-            for name, rate in zip(equations.states, changed.dynamics, strict=True)
-        )
-        added = ("start:", "fade:", *(f"lift:{name}" for name in equations.states))
+        changed = equations.substituted(states)
+        rates = list(changed.dynamics)
+        for i in logarithms:
+            rates[i] *= node("exp", -y[i])
+        for i in followers:
+            own = rates[i] * node("exp", -y[self.leader]) / symbol(ratios[i])
+            rates[i] = (own - node("sinh", y[i]) * rates[self.leader]) / node("cosh", y[i])
         return replace(
             original,
-            equations=shared(replace(changed, dynamics=dynamics, parameters=(*equations.parameters, *added))),
-            parameters=np.r_[original.parameters, original.start, self.fade, self.lift],
-            initial=self._states(original.initial, np.array(original.start)),
+            equations=shared(
+                replace(changed, dynamics=tuple(rates), parameters=(*equations.parameters, *ratios))
+            ),
+            parameters=np.r_[original.parameters, self.ratios],
+            initial=self._inward(original.initial[:, None, None])[:, 0, 0],
         )
 
     @cached_property
     def imposed(self) -> tuple[int, ...]:
-        """The limits that the NLP holds. A zero bound that the dynamics keep is a safeguard at most, never a constraint."""
-        equations = self.original.equations
-        unaided = self.original.positive
+        """The limits that the NLP holds. A zero bound that the dynamics keep is at most a safeguard."""
+        equations, kept = self.original.equations, self.original.positive
         return tuple(
             i
             for i, limit in enumerate(equations.limits)
-            if not (limit.implied and unaided[equations.simple_bounds[i]])
+            if not (limit.implied and kept[equations.simple_bounds[i]])
         )
 
-    def _lifted(self, t: Array) -> Array:
-        return np.multiply.outer(self.lift, np.exp(-(((t - self.original.start) / self.fade) ** 2)))
-
-    def _states(self, x: Array, t: Array) -> Array:
-        y, chosen = x.copy(), self.logarithmic
-        y[chosen] = np.log(np.maximum((np.maximum(x, 0) + self._lifted(t))[chosen], TINY))
+    def _inward(self, x: Array) -> Array:
+        y, follows = x.copy(), self.ratios > 0
+        y[self.logarithmic] = np.log(np.maximum(x[self.logarithmic], TINY))
+        y[follows] = np.arcsinh(x[follows] * np.exp(-y[self.leader]) / self.ratios[follows, None, None])
         return y
 
+    def _outward(self, y: Array) -> tuple[Array, Array]:
+        """x, and the diagonal of dx/dy. Its only other entries are dx/dy_leader = x, for the followers."""
+        x, slopes, follows = y.copy(), np.ones(y.shape), self.ratios > 0
+        x[self.logarithmic] = slopes[self.logarithmic] = np.exp(y[self.logarithmic])
+        unit = self.ratios[follows, None, None] * x[self.leader]
+        x[follows], slopes[follows] = unit * np.sinh(y[follows]), unit * np.cosh(y[follows])
+        return x, slopes
+
     def inward(self, path: Trajectory) -> Trajectory:
-        y = self._states(path.x, path.t)
-        return replace(path, x=y, costates=None if path.costates is None else path.costates * self._slopes(y))
+        y = self._inward(path.x)
+        if path.costates is None:
+            return replace(path, x=y)
+        costates = path.costates * self._outward(y)[1]
+        costates[self.leader] += (path.costates * path.x)[self.ratios > 0].sum(axis=0)
+        return replace(path, x=y, costates=costates)
 
     def outward(self, path: Trajectory) -> Trajectory:
-        slopes = self._slopes(path.x)
-        x = np.where(self.logarithmic[:, None, None], slopes - self._lifted(path.t), path.x)
-        return replace(path, x=x, costates=None if path.costates is None else path.costates / slopes)
-
-    def _slopes(self, y: Array) -> Array:
-        """dx/dy."""
-        return np.exp(np.where(self.logarithmic[:, None, None], y, 0))
+        x, slopes = self._outward(path.x)
+        if path.costates is None:
+            return replace(path, x=x)
+        costates = path.costates / slopes
+        costates[self.leader] -= (costates * x)[self.ratios > 0].sum(axis=0) / slopes[self.leader]
+        return replace(path, x=x, costates=costates)
 
     def sizes(self, natural: Sizes) -> Sizes:
-        return replace(natural, states=np.where(self.logarithmic, 1, natural.states))
+        return replace(natural, states=np.where(self.changed, 1, natural.states))
+
+    def moved_to(self, problem: Problem) -> Formulation:
+        """The same formulation for other numbers, or the plain one if those have no logarithms."""
+        usable = (problem.positive | ~self.changed).all() and (problem.initial[self.logarithmic] > 0).all()
+        return replace(self, original=problem) if usable else Formulation.plain(problem)

@@ -26,11 +26,17 @@ def logarithms(survey: Survey, guess: Trajectory) -> Formulation | None:
     chosen = survey.collapsing.copy()
     if problem.infected:
         chosen = np.isin(np.arange(len(chosen)), problem.infected) & problem.positive
-    fade = min(survey.time_scale, (guess.end - problem.start) / 10)
-    early = guess.at(guess.x, np.array([problem.start + fade]))[:, 0]
-    chosen &= (problem.initial > 0) | (early > 0)
-    lift = np.where(chosen & (problem.initial == 0), early, 0)
-    return Formulation(problem, chosen, lift, fade, False) if chosen.any() else None
+    logarithmic = chosen & (problem.initial > 0)
+    if not logarithmic.any():
+        return None
+    leader = int(np.argmax(problem.initial * logarithmic))
+    early = guess.at(guess.x, np.array([problem.start + min(survey.time_scale, guess.end - problem.start)]))[
+        :, 0
+    ]
+    ratios = np.nan_to_num(early / early[leader], posinf=0)
+    return Formulation(
+        problem, logarithmic, (chosen & ~logarithmic) * np.where(ratios > 0, ratios, 1), leader, False
+    )
 
 
 def fitted_mesh(
@@ -64,7 +70,7 @@ def _polynomials(samples: int, degree: int) -> Array:
 
 def state_misfit(form: Formulation, path: Trajectory, degree: int) -> Array:
     x = form.inward(path).x
-    sizes = np.where(form.logarithmic, 1, np.abs(x).max(axis=(1, 2)) + np.finfo(float).tiny)
+    sizes = np.where(form.changed, 1, np.abs(x).max(axis=(1, 2)) + np.finfo(float).tiny)
     return misfit(x, sizes, degree).max(axis=0)
 
 

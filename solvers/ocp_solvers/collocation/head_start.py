@@ -15,6 +15,7 @@ import numpy as np
 from ocp_solvers.collocation import guess, refine, switches
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh
+from ocp_solvers.piecewise import Array
 from ocp_solvers.probes import Probe, Survey
 from ocp_solvers.sweep import updates
 from ocp_solvers.sweep.passes import Passes
@@ -31,24 +32,28 @@ _CONTROL_FIT = 0.3  # times the square root of the tolerance, which is what the 
 
 
 def improved(
-    form: Formulation, survey: Survey, probe: Probe, mesh: Mesh, tolerance: float
+    form: Formulation, survey: Survey, probe: Probe, mesh: Mesh, tolerance: float, also_from_off: bool
 ) -> tuple[Mesh, Trajectory, float] | None:
     """A mesh, a trajectory and its objective; None if the sweeps did not do better than `probe`."""
     problem, control, found = form.original, probe.control, None
+    sizes = survey.upper - survey.lower
     for meshes_left in range(_MESHES - 1, -1, -1):
         steps = np.clip(np.diff(mesh.edges).max() / survey.time_scale, *_STEPS)
         t = sample_times(mesh.edges, 2 * math.ceil(steps / 2))
         passes = Passes(problem, as_grid(t))
-        sweeps = updates.safeguarded(
-            passes, control(passes.times), survey.upper - survey.lower, _CLOSE * tolerance
-        )
-        for count, sweep in enumerate(islice(sweeps, _SWEEPS)):
-            objective = sweep.forward.objective
-            strays = not found and not count and not abs(objective / probe.run.objective - 1) < _FAITHFUL
-            if strays or not np.isfinite(objective + sweep.change):
-                return found
-            if sweep.gap <= _CLOSE * tolerance * abs(objective) and sweep.change < np.sqrt(tolerance):
-                break
+        starts = [control(passes.times)]
+        if not found:
+            if not abs(passes.forward(starts[0]).objective / probe.run.objective - 1) < _FAITHFUL:
+                return None
+            # Suppressing an epidemic and letting it pass can both be local optima, so come from no control too.
+            starts += [np.zeros_like(starts[0]) + problem.off[:, None]] * also_from_off
+        ends = [end for start in starts if (end := _swept(passes, start, sizes, tolerance))]
+        if not ends:
+            break
+        best = min(ends, key=lambda end: end.forward.objective)
+        near = best.forward.objective + _USABLE * abs(best.forward.objective)
+        sweep = min((end for end in ends if end.forward.objective <= near), key=lambda end: end.gap)
+        objective = sweep.forward.objective
         control = passes.control(sweep.forward.u)
         x, costates, target = (
             passes.by_element(values, mesh.elements)
@@ -63,7 +68,7 @@ def improved(
             return mesh, replace(path, costates=None), objective
         found = mesh, path, objective
         law = passes.by_element(sweep.law, mesh.elements)
-        peaks = switches.peaks(law, survey.upper - survey.lower)
+        peaks = switches.peaks(law, sizes)
         rough = guess.misfit(law, peaks, mesh.scheme.degree - 1) / (_CONTROL_FIT * np.sqrt(tolerance))
         cuts = switches.corners(problem, t, target, rough > 1)
         parts = refine.for_each(rough.max(axis=0), 1.0, mesh.scheme.degree)
@@ -76,3 +81,14 @@ def improved(
             break
         mesh = mesh.refined(problem, parts, cuts, ())
     return found
+
+
+def _swept(passes: Passes, u: Array, sizes: Array, tolerance: float) -> updates.Sweep | None:
+    for sweep in islice(updates.safeguarded(passes, u, sizes, _CLOSE * tolerance), _SWEEPS):
+        if not np.isfinite(sweep.forward.objective + sweep.change):
+            return None
+        if sweep.gap <= _CLOSE * tolerance * abs(sweep.forward.objective) and sweep.change < np.sqrt(
+            tolerance
+        ):
+            break
+    return sweep

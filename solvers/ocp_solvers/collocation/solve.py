@@ -167,6 +167,7 @@ class _Search:
 
     def _from_probe(self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False) -> Outcome:
         with self.watch.timing("guess"):
+            probe_is_ours = probe in self.survey.probes and bool(np.isnan(self.problem.guess).all())
             mesh, probe = guess.fitted_mesh(form, self.survey, probe, self.options.scheme, fineness)
             start = None
             if (
@@ -174,7 +175,9 @@ class _Search:
                 and not self.problem.beyond_the_sweep
                 and "linear" not in control_shapes(self.problem, probe.trajectory)
             ):
-                start = head_start.improved(form, self.survey, probe, mesh, self.options.tolerance)
+                start = head_start.improved(
+                    form, self.survey, probe, mesh, self.options.tolerance, probe_is_ours
+                )
         return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)))
 
     def _resampled(self, control: Piecewise) -> Probe:
@@ -194,8 +197,7 @@ class _Search:
         same &= np.array_equal([problem.lower, problem.upper], [old.lower, old.upper])
         if not same or mesh.scheme != self.options.scheme:
             mesh = replace(mesh.stretched(problem, end), scheme=self.options.scheme)
-        usable = problem.positive & ((problem.initial > 0) == (warm.form.lift == 0))
-        form = replace(warm.form, original=problem, logarithmic=warm.form.logarithmic & usable)
+        form = warm.form.moved_to(problem)
         program = warm.programs.pop() if warm.programs else None
         try:
             return self._run(form, mesh, warm.path.stretched(problem.start, end), warm.objective, program)
@@ -334,8 +336,8 @@ class _Search:
             )
         ringing = tuple(problem.equations.controls[j] for j in found.ringing)
         evidence = Evidence(
-            tolerance, True, outcome.settled, found.objective_error, found.constraint_error, found.residual,
-            outcome.change, ringing, label, self._tried(outcome), found.solved.mesh.elements,
+            tolerance, True, outcome.settled, found.estimated_error, found.objective_error, found.constraint_error, found.residual,
+            outcome.change if found.blind.any() else None, ringing, label, self._tried(outcome), found.solved.mesh.elements,
         )  # fmt: skip
         solution = assemble(
             problem, verdict, found.solved.objective, found.path, found.run, found.sizes, evidence

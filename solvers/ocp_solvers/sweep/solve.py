@@ -118,7 +118,7 @@ def _checked(
             "The sweep stopped at a control that is stationary but not the best. Use the method collocation.",
         )
     evidence = Evidence(
-        tolerance, not trouble, settled, found.objective_error, found.constraint_error, found.residual,
+        tolerance, not trouble, settled, found.objective_error + found.residual, found.objective_error, found.constraint_error, found.residual,
         None, (), kind, (), len(passes.grid) - 1,
     )  # fmt: skip
     objective = last.objective if np.isfinite(last.objective) else np.nan

@@ -1,0 +1,55 @@
+"""Command-line values to arguments of the public API."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+from ocp_models.errors import InputError
+from ocp_models.fields import Field
+from ocp_models.library import load
+from ocp_models.model import Model
+from ocp_models.spelling import quoted
+
+
+def pairs(flag: str, texts: Iterable[str], example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag}: got {quoted(text)}. Write name=value, such as {example}.")
+        found[name] = value
+    return found
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def numbers(flag: str, texts: Iterable[str]) -> dict[str, float]:
+    return {name: number(f"{flag} {name}", value) for name, value in pairs(flag, texts, "u=0.5").items()}
+
+
+def number(where: str, text: str) -> float:
+    """A number, or arithmetic on numbers such as 1/14."""
+    field = Field(number_or_text(text), where)
+    return field.finite(field.expression(frozenset()), {})
+
+
+def model(args: Namespace, name: Any = None) -> Model:
+    """The model with every --set applied."""
+    loaded = load(args.model if name is None else name)
+    settings = {name: number_or_text(value) for name, value in pairs("--set", args.set, "beta=0.3").items()}
+    try:
+        return loaded.with_parameters(settings) if settings else loaded
+    except InputError as error:
+        raise InputError(f"--set: {error}") from None
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that the user gave, so that defaults live in the API alone."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

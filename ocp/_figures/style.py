@@ -1,0 +1,153 @@
+"""What all figures share: colours and dashes that survive grey, labels as plain text, and saving."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+
+from ocp import _arguments
+from ocp._files import PathLike, replace_all, require_free
+from ocp._formats import printable
+from ocp_models.errors import InputError
+from ocp_models.model import Model
+
+# Okabe and Ito's colour-blind-safe palette, without the yellow, which vanishes on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+GREY = "#666666"
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
+MARKERS = "osD^vPX*"
+_PANEL = (3.3, 2.4)  # inches; two make a journal's page width
+_SINGLE = (5.6, 3.8)
+_DPI = 200
+_MANY_ORDERS = 1e4  # between a curve's top and its lower quartile, from which the axis is logarithmic
+_DEEPEST = 1e-24  # of its top, where a logarithmic axis ends
+_MARK = "ocp figure"  # in a file's metadata: this one may be overwritten
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": _MARK},
+    "svg": {"Creator": _MARK, "Date": None},
+    "pdf": {"Creator": _MARK, "CreationDate": None},
+}
+_TEXT = {"parse_math": False, "usetex": False}
+_LABEL_WIDTH, _LONGEST_LABEL = 34, 100
+
+
+def line(i: int) -> dict[str, Any]:
+    return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % len(_DASHES)], "linewidth": 1.6}
+
+
+def panels(ax: Any, count: int, columns: int = 0) -> np.ndarray:
+    """`count` axes: those given, or new ones on the given figure, or on a new pyplot figure."""
+    if ax is not None and not isinstance(ax, FigureBase):
+        axes = np.ravel(np.array(ax, object))
+        if len(axes) < count:
+            raise InputError(f"ax: got {len(axes)} axes. Give {count}, or none.")
+        return axes[:count]
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(layout="constrained")
+    columns = columns or (count if count < 4 else 2 if count == 4 else 3 if count < 10 else 4)
+    rows = math.ceil(count / columns)
+    if isinstance(ax, Figure):
+        ax.set_size_inches(_SINGLE if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows))
+    return np.array([ax.add_subplot(rows, columns, i + 1) for i in range(count)], object)
+
+
+def _wrapped(text: str, width: int = _LABEL_WIDTH) -> str:
+    text = printable(text)
+    return textwrap.fill(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…", width)
+
+
+def dress(ax: Any, x: str, y: str = "", title: str = "") -> None:
+    ax.set_xlabel(_wrapped(x, 2 * _LABEL_WIDTH), **_TEXT)
+    ax.set_ylabel(_wrapped(y), **_TEXT)
+    ax.set_title(_wrapped(title), fontsize=10, **_TEXT)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8.5)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if ax.get_yscale() == "linear" and hasattr(ax.yaxis.get_major_formatter(), "set_useOffset"):
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 7))
+
+
+def legend(ax: Any, **placement: Any) -> None:
+    artists = [
+        a
+        for a in (*ax.lines, *ax.collections, *ax.patches)
+        if a.get_label() and not a.get_label().startswith("_child")
+    ]
+    if artists:
+        box = ax.legend(
+            artists, ["x"] * len(artists), fontsize=8, framealpha=0.85, edgecolor="none", **placement
+        )
+        for text, artist in zip(box.get_texts(), artists, strict=True):
+            text.set(text=_wrapped(artist.get_label()), **_TEXT)
+
+
+def annotate(ax: Any, text: str, point: tuple[float, float], **placement: Any) -> None:
+    ax.annotate(
+        _wrapped(text),
+        point,
+        **{"xytext": (5, 4), "textcoords": "offset points", "fontsize": 8, **placement},
+        **_TEXT,
+    )
+
+
+def tick_labels(axis: Any, labels: Sequence[str]) -> None:
+    axis.set_ticks(range(len(labels)), [_wrapped(label) for label in labels], **_TEXT)
+
+
+def time_label(model: Model) -> str:
+    return f"Time ({model.time.unit})" if model.time.unit else "Time"
+
+
+def titled(model: Model, name: str) -> str:
+    label = (model.states.get(name) or model.controls[name]).label
+    return f"{label} ({name})" if label else name
+
+
+def choose_scale(ax: Any, t: Any, curves: Sequence[Any]) -> None:
+    """A logarithmic axis if the curves are positive, and one spends a good part of the time orders below the top."""
+    even = [
+        np.interp(np.linspace(times[0], times[-1], 101)[1:], times, values)
+        for times, values in zip(t, curves, strict=True)
+    ]
+    even = [values for values in even if values.any()]
+    if even and min(values.min() for values in even) > 0:
+        top = max(np.nanmax(values) for values in curves)
+        if top > _MANY_ORDERS * min(np.quantile(values, 0.25) for values in even):
+            ax.set_yscale("log", nonpositive="mask")
+            ax.set_ylim(max(min(values.min() for values in even), _DEEPEST * top) / 3, 3 * top)
+
+
+def rendered(plot: Callable[[Any], Any], form: str) -> bytes:
+    """What `plot` draws on a fresh figure, as a file's content. pyplot never sees it."""
+    figure, content = Figure(layout="constrained"), io.BytesIO()
+    with (
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+    ):  # about glyphs that the font lacks
+        plot(figure)
+        figure.savefig(content, format=form, dpi=_DPI, metadata=_METADATA[form])
+    return content.getvalue()
+
+
+def require_figure_path(path: PathLike) -> str:
+    """The format that the extension asks for, once the place is known to be free."""
+    form = Path(path).suffix.lower()[1:]
+    if form not in _arguments.FIGURE_FORMATS:
+        raise InputError(f"{path}: the extension picks the figure's format. End it in .png, .svg or .pdf.")
+    require_free(Path(path), lambda content: _MARK.encode() in content)
+    return form
+
+
+def save(plot: Callable[[Any], Any], path: PathLike) -> None:
+    replace_all({Path(path): rendered(plot, require_figure_path(path))})

@@ -1,0 +1,133 @@
+"""A result on disk. result.json alone holds all of it; the other files are for people and other programs."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocp import _arguments
+from ocp._control import widened
+from ocp._files import Folder, PathLike
+from ocp._formats import as_csv, as_json
+from ocp._frozen import Named, read_only, series
+from ocp._result import Result
+from ocp_models.errors import InputError
+from ocp_models.model import from_tables
+from ocp_models.textfile import read_bytes
+from ocp_solvers.outcome import ConstraintReport, Evidence, Iterate, Status
+from ocp_solvers.piecewise import Piecewise
+
+FORMAT = 1
+RESULT_FILES = ("trajectory.csv", "summary.json", "result.json")
+FIGURES = ("trajectories", "costates")
+_LARGEST = 2_000_000_000
+
+
+def save_result(result: Result, folder: PathLike, figures: str | None) -> None:
+    contents = (
+        as_csv(result._columns()),
+        as_json({"format": FORMAT, **result.to_dict()}),
+        as_json(stored(result), None),
+    )
+    files = dict(zip(RESULT_FILES, contents, strict=True))
+    if figures is not None:
+        from ocp._figures.style import rendered
+
+        _arguments.choice("figure format", figures, _arguments.FIGURE_FORMATS)
+        for name, plot in zip(FIGURES, (result.plot, result.plot_costates), strict=True):
+            files[f"{name}.{figures}"] = rendered(plot, figures)
+    Folder(folder, "solve").write(files)
+
+
+def stored(result: Result) -> dict[str, Any]:
+    signals = result.control._signals
+    return {
+        "format": FORMAT,
+        **result.to_dict(),
+        "model": result.model.to_dict(),
+        "history": [asdict(step) for step in result.history],
+        "t": result.t,
+        "states": result.states,
+        "costates": result.costates,
+        "hamiltonian": result.hamiltonian,
+        "control": {"edges": signals.edges, "coefficients": signals.coefficients},
+    }
+
+
+def load_result(path: PathLike) -> Result:
+    """The result that `Result.save` or `ocp solve --out` wrote to this folder, with its model."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    if file.name in RESULT_FILES:
+        file = file.with_name("result.json")
+    content = read_bytes(file, _LARGEST)
+    try:
+        data = json.loads(content)
+        if data["format"] > FORMAT:
+            raise InputError(
+                f"{file}: it has format {data['format']}, and this ocp reads up to {FORMAT}. Upgrade ocp."
+            )
+        return _restored(data, str(file))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+        raise InputError(
+            f"{file}: not a whole ocp result ({error!r:.80}). Give a folder that --out wrote."
+        ) from None
+
+
+def _numbers(record: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    """`record` with lists as tuples, and NaN again for null under `keys`."""
+    record = {**record, **{key: np.array(record[key], float).tolist() for key in keys}}
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
+
+
+def _restored(data: dict[str, Any], origin: str) -> Result:
+    model = from_tables(data["model"], origin)
+    edges, coefficients = (np.array(data["control"][key], float) for key in ("edges", "coefficients"))
+    if not model.controls:
+        coefficients = np.zeros((len(edges) - 1, 0, 1))
+    if coefficients.shape[:-1] != (len(edges) - 1, len(model.controls)) or not (np.diff(edges) > 0).all():
+        raise ValueError("the control does not fit the model")
+    rows = read_only(
+        [
+            data["t"],
+            data["hamiltonian"],
+            *(data[key][n] for key in ("states", "costates") for n in model.states),
+        ]
+    )
+    scalars = _numbers(data, "objective", "simulated_objective")
+    return Result(
+        model=model,
+        status=Status(data["status"]),
+        t=rows[0],
+        hamiltonian=rows[1],
+        states=series(model.states, rows[2 : 2 + len(model.states)]),
+        costates=series(model.states, rows[2 + len(model.states) :]),
+        control=widened(model, tuple(model.controls), Piecewise.unbounded(edges, coefficients)),
+        constraints=Named(
+            (n, ConstraintReport(**_numbers(c, "slack", "shadow_price")))
+            for n, c in data["constraints"].items()
+        ),
+        evidence=Evidence(
+            **_numbers(data["evidence"], "estimated_error", "objective_error", "constraint_error", "starts")
+        ),
+        history=tuple(Iterate(**_numbers(step, "objective", "error")) for step in data["history"]),
+        timings=Named(data["timings"]),
+        **{
+            k: scalars[k]
+            for k in (
+                "method",
+                "message",
+                "objective",
+                "simulated_objective",
+                "iterations",
+                "seconds",
+                "notes",
+            )
+        },
+    )
