@@ -25,6 +25,7 @@ from ocp_solvers.watch import OutOfTime, Watch
 
 _MESHES = 24
 _POLISHES = 4  # further meshes for a sharper control, once the tolerance is met
+_COSTLY = 50  # IPOPT iterations that count as one more of those
 _STALLS, _PROGRESS = 4, 0.7  # meshes in a row that may pass without the error falling to this share
 _GROWTH = 100  # times the first mesh's elements, but at least _MANY_ELEMENTS, where refinement is given up
 _MANY_ELEMENTS = 3000
@@ -133,12 +134,12 @@ class Refinement:
             settled = found.accurate and halving.vouches_for(found)
             if settled or not self._best.settled:
                 self._best = Outcome(self.form, "", found, halving.change, settled, self.program)
-            polishes += settled or bool(polishes)
+            polishes += (settled or bool(polishes)) * (1 + self.watch.history[-1].iterations // _COSTLY)
             if self.fixed or polishes > self.polishes or (settled and found.sharp):
                 return f"{mesh.elements} fixed elements are too few for the tolerance"
             if found.amplifies:
                 return "the dynamics are so unstable that rounding alone sends the re-simulation astray"
-            errors = [] if found.accurate else [*errors, found.error]
+            errors = [] if (found.needed == 1).all() else [*errors, found.error]
             if errors and min(errors[-_STALLS:]) > _PROGRESS * min(errors[:-_STALLS], default=np.inf):
                 return f"refinement stopped helping at {mesh.elements} elements"
             parts = np.maximum.reduce([found.needed, found.wanted, halving.parts(found)])

@@ -55,7 +55,8 @@ class Assessment:
 
     @property
     def accurate(self) -> bool:
-        return bool((self.needed == 1).all())
+        """A squeezed element means that a pin still holds the solution back, by an amount that is not known."""
+        return bool((self.needed == 1).all() and not self.solved.squeezed.any())
 
     @property
     def sharp(self) -> bool:
@@ -112,9 +113,9 @@ def assess(
         needed,
         wanted,
         cuts,
-        switches.pins(problem, solved, shapes, sizes, doubted),
+        [] if solved.squeezed.any() else switches.pins(problem, solved, shapes, sizes, doubted),
         switches.ringing(solved, shapes, sizes),
-        bool(overshoot > _MANY_TIMES and found.state.max() < _ROUNDING),
+        bool(overshoot > _MANY_TIMES * max(local.max(), 1) and found.state.max() < _ROUNDING),
     )
 
 

@@ -41,8 +41,7 @@ def pins(
     edges = solved.mesh.edges
     for j in (j for j, shape in enumerate(shapes) if shape == "linear"):
         means, level = solved.knots[j].mean(axis=1), {-1: float(problem.lower[j]), 1: float(problem.upper[j])}
-        # An element that a sliding edge has squeezed is at its bound only because it was pinned there.
-        kinds = np.where(solved.squeezed | doubted, 0, arcs(problem, solved, j, sizes)).tolist()
+        kinds = np.where(doubted, 0, arcs(problem, solved, j, sizes)).tolist()
         runs = [(kind, list(group)) for kind, group in groupby(range(len(kinds)), kinds.__getitem__)]
         for (left, _), (right, after) in pairwise(runs):
             if left and right:
@@ -83,10 +82,10 @@ def _switch_time(edges: Array, means: Array, zone: list[int], before: float, aft
 
 
 def unsharp(solved: Solved, wanted: list[Pin]) -> bool:
-    """Whether some jump is not yet at a sliding edge that has found its place."""
+    """Whether some jump is not yet at a sliding edge."""
     mesh = solved.mesh
     held = {(pin.control, mesh.edge_at(pin.time), pin.before, pin.after) for pin in mesh.pins}
-    return bool(solved.squeezed.any()) or any(
+    return any(
         (pin.control, mesh.edge_at(pin.time), pin.before, pin.after) not in held for pin in wanted
     )
 
