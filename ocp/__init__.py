@@ -24,6 +24,7 @@ __all__ = [
     "derive",
     "load",
     "load_result",
+    "plot",
     "report",
     "scenarios",
     "simulate",
@@ -46,6 +47,7 @@ _HOMES = {
     "derive": "ocp._derive",
     "load": "ocp_models.library",
     "load_result": "ocp._storage",
+    "plot": "ocp._figures.studies",
     "report": "ocp._report.page",
     "scenarios": "ocp._scenarios.run",
     "simulate": "ocp._simulate",
@@ -60,6 +62,7 @@ if _TYPE_CHECKING:
     from ocp._bench.run import bench
     from ocp._derive import derive
     from ocp._economics.compare import compare
+    from ocp._figures.studies import plot
     from ocp._report.page import report
     from ocp._result import Result, SolveError
     from ocp._scenarios.run import scenarios

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,14 +57,19 @@ def widened(model: Model, names: tuple[str, ...], signals: Piecewise) -> Control
     return ControlFunction(tuple(model.controls), Piecewise(signals.edges, coefficients, lower, upper))
 
 
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with underscores added until it is none of the user's."""
+    while name in taken:
+        name += "_"
+    return name
+
+
 def column_names(model: Model) -> dict[str, str]:
-    """The titles of the costates and the Hamiltonian in a trajectory, clear of the model's own names."""
+    """The titles of the costates in a trajectory, by state, and under "" that of the Hamiltonian."""
     taken, titles = {*model.states, *model.controls, *model.inputs}, {}
     for key, title in [*((name, f"lambda_{name}") for name in model.states), ("", "hamiltonian")]:
-        while title in taken:
-            title += "_"
-        taken.add(title)
-        titles[key] = title
+        titles[key] = unused_name(title, taken)
+        taken.add(titles[key])
     return titles
 
 

@@ -19,6 +19,13 @@ def plain(value: Any) -> Any:
     if hasattr(value, "columns"):
         return plain(value.to_dict("records"))
     if hasattr(value, "tolist"):
+        if (
+            getattr(value, "dtype", None) == "float64"
+            and value.size
+            and abs(value).max() < math.inf
+            and (value == value).all()
+        ):
+            return value.tolist()  # the long series, without a look at each number
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -66,16 +66,9 @@ def solve(
     free = (
         None if only is None else _arguments.names(_arguments.model(model), "control", only, model.controls)
     )
-    problem = Problem.of(_arguments.model(model), free)
-    problem.require_few_breakpoints(model)
-    if (
-        model.controls
-        and model.objective.running is model.objective.terminal is ZERO
-        and not model.constraints
-    ):
-        raise InputError(
-            f'{place(model)}: objective: missing. Add [objective] with running = "...", or simulate.'
-        )
+    problem = checked_problem(_arguments.model(model), method, free)
+    if starts > 1 and method != "collocation":
+        raise InputError("starts: a sweep has one first guess. Use the method collocation.")
     start = _start(problem, warm_start, method)
 
     # Each solver is imported on its own, and before the clock starts: a sweep needs no Pyomo.
@@ -91,8 +84,6 @@ def solve(
     else:
         from ocp_solvers.sweep import solve as sweep
 
-        if reason := " and ".join(problem.beyond_the_sweep[:3]) or "several starts" * (starts > 1):
-            raise InputError(f"{place(model)}: the sweep cannot treat {reason}. Use the method collocation.")
         kind = "classical" if method == "sweep" else "safeguarded"
         solution = sweep.solve(
             problem, kind, tolerance, count, start, watch := Watch(limit, verbose, progress)
@@ -122,6 +113,24 @@ def solve(
     if check and result.status is not Status.OPTIMAL:
         raise SolveError(result)
     return result
+
+
+def checked_problem(model: Model, method: str, only: Collection[str] | None) -> Problem:
+    """The problem, once `method` is known to apply to it."""
+    problem = Problem.of(model, only)
+    problem.require_few_breakpoints(model)
+    if (
+        model.controls
+        and model.objective.running is model.objective.terminal is ZERO
+        and not model.constraints
+    ):
+        raise InputError(
+            f'{place(model)}: objective: missing. Add [objective] with running = "...", or simulate.'
+        )
+    if method != "collocation" and problem.beyond_the_sweep:
+        reason = " and ".join(problem.beyond_the_sweep[:3])
+        raise InputError(f"{place(model)}: the sweep cannot treat {reason}. Use the method collocation.")
+    return problem
 
 
 def _start(problem: Problem, earlier: Result | None, method: str) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
+from ocp_models import limits
 from ocp_models.errors import InputError
 from ocp_models.grid import Cell, Row, readings
 from ocp_models.numerals import meanings
@@ -90,7 +91,7 @@ def fitting(title: str, known: Collection[str]) -> list[str]:
     return [title] if title in known else [name for name in known if name.casefold() == title.casefold()]
 
 
-def read_table(path: Path, known: Collection[str]) -> Table:
+def read_table(path: Path, known: Collection[str], most_rows: int = limits.TABLE_ROWS) -> Table:
     """The table in `path`. The names in `known` tell its header from a title, and its delimiter."""
     best = None
     for delimiter, rows in readings(path):
@@ -112,7 +113,9 @@ def read_table(path: Path, known: Collection[str]) -> Table:
             f"{path}: no header found. Start with a row of column names: {', '.join(list(known)[:4])}."
         )
     _, delimiter, above, header, below = best
-    table = Table(path, delimiter, header, list(below))
+    table = Table(path, delimiter, header, list(islice(below, most_rows + 1)))
+    if len(table.rows) > most_rows:
+        raise InputError(f"{path}: more rows than the limit of {most_rows:,}. Split the table.")
     _check_shape(table, above)
     return table
 

@@ -121,10 +121,6 @@ def build_parser() -> argparse.ArgumentParser:
     )
     report.add_argument("--out", required=True, metavar="FILE.html", help="the page to write")
     _accuracy(report)
-    papers = command(
-        "papers", "analysis", "the five source papers: printed figures beside computed ones", "", model=False
-    )
-    papers.add_argument("--out", metavar="FILE.md", help="write the page, and do not print it")
     return parser
 
 
@@ -197,7 +193,7 @@ def _analyze(sub: argparse.ArgumentParser) -> None:
         "--time-limit",
         type=float,
         metavar="SECONDS",
-        help="for the closed forms; past it there are numbers only (4)",
+        help="for the closed forms; past it there are numbers only (6)",
     )
     _outputs(sub, "analysis.json, tables and figures")
 
@@ -252,5 +248,5 @@ def _scenarios(sub: argparse.ArgumentParser) -> None:
 def _bench(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("models", nargs="*", metavar="MODEL", help="names or paths (the benchmark set)")
     sub.add_argument("--repeats", type=int, metavar="N", help="runs whose median time is reported (3)")
-    sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve (20)")
+    sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve (10)")
     _outputs(sub, "bench.csv, bench.json and figures", plot=False)

@@ -6,12 +6,14 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from ocp import _arguments
 from ocp._files import PathLike, replace_all, require_free
@@ -36,6 +38,7 @@ _METADATA: dict[str, dict[str, Any]] = {
     "pdf": {"Creator": _MARK, "CreationDate": None},
 }
 _TEXT = {"parse_math": False, "usetex": False}
+_CHARACTER = (0.016, 0.06)  # of a label, as shares of the data's width and height
 _LABEL_WIDTH, _LONGEST_LABEL = 34, 100
 
 
@@ -82,7 +85,7 @@ def legend(ax: Any, **placement: Any) -> None:
     artists = [
         a
         for a in (*ax.lines, *ax.collections, *ax.patches)
-        if a.get_label() and not a.get_label().startswith("_child")
+        if a.get_label() and not a.get_label().startswith(("_child", "_nolegend"))
     ]
     if artists:
         box = ax.legend(
@@ -92,13 +95,45 @@ def legend(ax: Any, **placement: Any) -> None:
             text.set(text=_wrapped(artist.get_label()), **_TEXT)
 
 
-def annotate(ax: Any, text: str, point: tuple[float, float], **placement: Any) -> None:
-    ax.annotate(
-        _wrapped(text),
-        point,
-        **{"xytext": (5, 4), "textcoords": "offset points", "fontsize": 8, **placement},
-        **_TEXT,
-    )
+def annotate_all(ax: Any, texts: Sequence[str], points: np.ndarray, rising: bool) -> None:
+    """A label beside each point, off the curve, which is `rising` or falling. One that finds no room is left out."""
+    if not len(points):
+        return
+    shares = (points - points.min(axis=0)) / np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+    taken = [(x - 0.01, x + 0.01, y - 0.015, y + 0.015) for x, y in shares]
+    for text, point, (x, y) in zip(texts, points, shares, strict=True):
+        width, height = _CHARACTER[0] * len(text), _CHARACTER[1]
+        sides = [(1, -1), (-1, 1), (1, 1), (-1, -1)] if rising else [(1, 1), (-1, -1)]
+        for across, up in sides if x < 0.8 or not rising else [sides[1], sides[0], *sides[:1:-1]]:
+            box = (
+                *sorted((x + 0.015 * across, x + (0.015 + width) * across)),
+                *sorted((y + 0.01 * up, y + (0.01 + height) * up)),
+            )
+            if not any(
+                box[0] < other[1] and other[0] < box[1] and box[2] < other[3] and other[2] < box[3]
+                for other in taken
+            ):
+                taken.append(box)  # type: ignore[arg-type]
+                side = {"ha": "left" if across > 0 else "right", "va": "bottom" if up > 0 else "top"}
+                ax.annotate(
+                    _wrapped(text),
+                    point,
+                    (4 * across, 2 * up),
+                    textcoords="offset points",
+                    fontsize=8,
+                    **side,
+                    **_TEXT,
+                )
+                break
+
+
+def sparse_log_ticks(axis: Any) -> None:
+    """Plain numbers, few enough for a narrow panel."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log":
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def tick_labels(axis: Any, labels: Sequence[str]) -> None:
@@ -128,16 +163,33 @@ def choose_scale(ax: Any, t: Any, curves: Sequence[Any]) -> None:
             ax.set_ylim(max(min(values.min() for values in even), _DEEPEST * top) / 3, 3 * top)
 
 
-def rendered(plot: Callable[[Any], Any], form: str) -> bytes:
-    """What `plot` draws on a fresh figure, as a file's content. pyplot never sees it."""
-    figure, content = Figure(layout="constrained"), io.BytesIO()
+@contextmanager
+def _quiet() -> Iterator[None]:
     with (
         warnings.catch_warnings(action="ignore"),
         np.errstate(all="ignore"),
     ):  # about glyphs that the font lacks
-        plot(figure)
-        figure.savefig(content, format=form, dpi=_DPI, metadata=_METADATA[form])
+        yield
+
+
+def _content(figure: Figure, form: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=form, dpi=_DPI, metadata=_METADATA[form])
     return content.getvalue()
+
+
+@_quiet()
+def rendered(plot: Callable[[Any], Any], form: str) -> bytes:
+    """What `plot` draws on a fresh figure, as a file's content. pyplot never sees it."""
+    plot(figure := Figure(layout="constrained"))
+    return _content(figure, form)
+
+
+@_quiet()
+def rendered_apart(plot: Callable[[Any], Any], most: int, form: str) -> list[bytes]:
+    """The same with each panel as a figure of its own, for a page that must reflow."""
+    axes = [Figure(_PANEL, layout="constrained").add_subplot() for _ in range(most)]
+    return [_content(ax.figure, form) for ax in plot(axes)]
 
 
 def require_figure_path(path: PathLike) -> str:

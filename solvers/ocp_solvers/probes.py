@@ -10,13 +10,13 @@ import numpy as np
 from ocp_solvers.piecewise import Array, Piecewise, merged
 from ocp_solvers.problem import Problem
 from ocp_solvers.trajectory import Sizes, Trajectory, sample_times, sizes_of
-from ocp_solvers.verify import Run, error_floors, integrator_tolerance, resimulate
+from ocp_solvers.verify import Run, error_floors, first_floors, integrator_tolerance, resimulate
 
 _LEVELS = (0.02, 0.1, 0.3, 0.5, 0.75, 0.98)  # shares of each control's range; an interior start suits IPOPT
 _SHORTER = (0.5, 0.2, 0.05)  # of a free final time whose guess makes a simulation blow up
 _TOLERANCE = 1e-7
 _EFFORT = 0.1  # a guess is not worth a long integration
-_FLOOR = 1e-6  # of the largest initial value, below which a guess needs no relative accuracy
+_FLOOR = 1e-6  # of what most probes make of a state: less than this is no size to scale by
 _ELEMENTS, _INTERVALS = 8, 8
 _DIFFERENCE = 1e-6  # relative step of the finite differences behind time scales and sizes
 _COLLAPSE = 1e-4  # a state that falls to this share of its peak so far is lost in a polynomial's error
@@ -46,9 +46,7 @@ class Survey:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._unit = np.abs(problem.initial).max() or 1.0
-        self._floors = problem.extended(
-            np.where(problem.positive & (problem.initial > 0), 0, _FLOOR * self._unit), np.inf
-        )
+        self._floors = first_floors(problem)
         self.time_scale, reach, far = self._linearised()
         # Where a bound is missing or only for show, the range is what it takes to move the states appreciably.
         self.lower = np.where(problem.off - problem.lower > _FAR * far, problem.off - reach, problem.lower)

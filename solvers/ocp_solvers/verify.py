@@ -12,6 +12,7 @@ from ocp_solvers.trajectory import Sizes, as_grid, by_element, peaks, sampled
 
 _MARGIN = 1e-5  # the integrator's tolerance, as a share of the one that it checks
 _TOLERANCES = (1e-13, 1e-9)  # from what rounding allows to what a trajectory should have in any case
+_FIRST_FLOOR = 1e-6  # of the largest initial value, where a state's own size is not known
 _FLOOR = 1e-4  # of its size, below which a state that may cross zero needs no relative accuracy
 
 
@@ -53,6 +54,14 @@ def path_excess(problem: Problem, gauges: Array) -> Array:
         elif limit.implied:  # a parabola through a fast decay dips below zero where the state does not
             worst[i] = values[i].max(axis=-1)
     return worst
+
+
+def first_floors(problem: Problem) -> Array:
+    """Error floors for when no sizes are known yet. The accumulators then follow the states' steps."""
+    unit = np.abs(problem.initial).max() or 1.0
+    return problem.extended(
+        np.where(problem.positive & (problem.initial > 0), 0, _FIRST_FLOOR * unit), np.inf
+    )
 
 
 def resimulate(

@@ -85,9 +85,7 @@ def unsharp(solved: Solved, wanted: list[Pin]) -> bool:
     """Whether some jump is not yet at a sliding edge."""
     mesh = solved.mesh
     held = {(pin.control, mesh.edge_at(pin.time), pin.before, pin.after) for pin in mesh.pins}
-    return any(
-        (pin.control, mesh.edge_at(pin.time), pin.before, pin.after) not in held for pin in wanted
-    )
+    return any((pin.control, mesh.edge_at(pin.time), pin.before, pin.after) not in held for pin in wanted)
 
 
 def peaks(samples: Array, sizes: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Algebra for readers: SymPy under a time limit, and typesetting. No solver imports this."""

@@ -1,0 +1,1 @@
+"""Dynamical analysis: R0, equilibria, stability and sensitivity."""

@@ -1,0 +1,107 @@
+"""Local stability: eigenvalues, the characteristic polynomial, the Routh table and the Hurwitz determinants."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ocp._frozen import read_only
+from ocp_solvers.piecewise import Array
+
+_ZERO = 1e-10  # of the largest eigenvalue: a smaller real part has no sign
+_CANCELLED = 1e-9  # of the two products that make an entry of the Routh table
+_EPSILON = 1e-7  # of its row: what stands in for a zero pivot
+LARGEST_TABLE = 20  # states; beyond that the polynomial's coefficients have lost their digits
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """`polynomial` is det(sI - J), highest power first. The last three fields are empty past 20 states."""
+
+    verdict: str  # stable, unstable or inconclusive
+    jacobian: Array
+    eigenvalues: tuple[complex, ...]
+    polynomial: tuple[float, ...]
+    routh: tuple[tuple[float, ...], ...]
+    hurwitz: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+def eigenvalues(jacobian: Array) -> np.ndarray:
+    """By falling real part, with what is zero to rounding made exactly so."""
+    values = np.linalg.eigvals(jacobian).astype(complex)
+    small = _ZERO * max(np.abs(values).max(), np.abs(np.diag(jacobian)).max())
+    values = np.where(np.abs(values.real) > small, values.real, 0) + 1j * np.where(
+        np.abs(values.imag) > small, values.imag, 0
+    )
+    return np.sort(values)[::-1]
+
+
+def verdict(values: np.ndarray) -> str:
+    return {1: "unstable", 0: "inconclusive", -1: "stable"}[int(np.sign(values.real.max()))]
+
+
+def local_stability(jacobian: Array, conserved: int = 0) -> Stability:
+    if not np.isfinite(jacobian).all():
+        return Stability(
+            "inconclusive", read_only(jacobian), (), (), (), (), ("The equations have no derivative here.",)
+        )
+    values, notes = eigenvalues(jacobian), []
+    if verdict(values) == "inconclusive":
+        notes.append("An eigenvalue has zero real part, so the linearisation does not decide.")
+        if (values.real == 0).sum() == conserved:
+            notes.append(
+                "Each zero belongs to a conserved total. Among states with the same totals this one is stable."
+            )
+    polynomial: list[float] = []
+    table: list[list[float]] = []
+    if len(values) <= LARGEST_TABLE:
+        polynomial = np.poly(values).real.tolist()
+        table, remarks = routh_table(polynomial)
+        notes += remarks
+    return Stability(
+        verdict(values),
+        read_only(jacobian + 0.0),
+        tuple(values.tolist()),
+        tuple(polynomial),
+        tuple(map(tuple, table)),
+        hurwitz_determinants(polynomial),
+        tuple(notes),
+    )
+
+
+def routh_table(coefficients: list[float]) -> tuple[list[list[float]], list[str]]:
+    """The rows for s^n down to s^0. Their first column changes sign once for each root with a positive real part."""
+    degree = len(coefficients) - 1
+    width, notes = degree // 2 + 1, []
+    rows = [(coefficients[i::2] + [0.0] * width)[:width] for i in (0, 1)]
+    for power in range(degree - 1, -1, -1):
+        above, row = rows[-2:]
+        if not any(row):
+            row[:] = [entry * max(power + 1 - 2 * i, 0) for i, entry in enumerate(above)]
+            notes.append(
+                f"Row s^{power} of the Routh table vanishes, and is replaced by the derivative of the row above."
+            )
+        elif not row[0]:
+            row[0] = _EPSILON * max(map(abs, row))
+            notes.append(
+                f"Row s^{power} of the Routh table has a zero pivot, which is replaced by a small positive number."
+            )
+        pairs = [(a, above[0] * b / row[0]) for a, b in zip(above[1:], row[1:], strict=True)]
+        rows.append([a - b if abs(a - b) > _CANCELLED * abs(a) else 0.0 for a, b in pairs] + [0.0])
+    return rows[: degree + 1], notes
+
+
+def sign_changes(table: tuple[tuple[float, ...], ...]) -> int:
+    return sum((a[0] > 0) != (b[0] > 0) for a, b in pairwise(table))
+
+
+def hurwitz_determinants(coefficients: list[float]) -> tuple[float, ...]:
+    """Δ1 to Δn. All roots have negative real parts exactly when all are positive."""
+    n = len(coefficients) - 1
+    matrix = np.array(
+        [[coefficients[k] if 0 <= (k := 2 * j - i + 1) <= n else 0 for j in range(n)] for i in range(n)]
+    )
+    return tuple(float(np.linalg.det(matrix[:k, :k])) + 0.0 for k in range(1, n + 1))

@@ -1,0 +1,1 @@
+"""ocp's own solvers against each other, for accuracy and time."""

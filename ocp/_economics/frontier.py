@@ -1,0 +1,52 @@
+"""Strong and extended dominance, and the incremental cost-effectiveness ratios along the frontier."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+# Of the larger value. Cost and effect are not stationary at an optimum, so they have fewer digits than the objective.
+TIE = 1e-4
+_ZERO = 1e-7  # of the largest value among all strategies
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Rank:
+    dominance: str | None  # strong, extended, or None on the frontier
+    icer: float | None  # against the next cheaper strategy on the frontier
+    tied_with: int | None  # an earlier strategy with the same cost and effect, whose verdict this one shares
+
+
+def _levels(values: Sequence[float]) -> list[float]:
+    """`values`, with each replaced by the first that it ties with."""
+    zero, levels = _ZERO * max(map(abs, values), default=0), list[float]()
+    for value in values:
+        levels.append(
+            next((other for other in levels if math.isclose(value, other, rel_tol=TIE, abs_tol=zero)), value)
+        )
+    return levels
+
+
+def rank(costs: Sequence[float], effects: Sequence[float]) -> list[Rank]:
+    """More effect is better. Give the simplest strategies first: of several that tie, the first stands for all."""
+    points = list(zip(_levels(costs), _levels(effects), strict=True))
+    first = [points.index(point) for point in points]
+    dominance: dict[int, str] = {
+        i: "strong"
+        for i, (c, e) in enumerate(points)
+        if any(other != (c, e) and other[0] <= c and other[1] >= e for other in points)
+    }
+
+    def ratio(a: int, b: int) -> float:
+        return (points[b][0] - points[a][0]) / (points[b][1] - points[a][1])
+
+    frontier: list[int] = []
+    for i in sorted(set(first) - dominance.keys(), key=points.__getitem__):
+        while len(frontier) > 1 and ratio(*frontier[-2:]) > (1 + _COLLINEAR) * ratio(frontier[-1], i):
+            dominance[frontier.pop()] = "extended"
+        frontier.append(i)
+    icers = {b: ratio(a, b) for a, b in pairwise(frontier)}
+    return [Rank(dominance.get(j), icers.get(j), j if j != i else None) for i, j in enumerate(first)]

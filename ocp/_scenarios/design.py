@@ -1,0 +1,182 @@
+"""The list of scenarios, from a table, a grid or a Latin hypercube."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocp import _arguments
+from ocp_models import limits
+from ocp_models.errors import InputError
+from ocp_models.model import Model, place, setting_names
+from ocp_models.numerals import meanings
+from ocp_models.spelling import plain_name, quoted, unknown
+from ocp_models.table import Table, read_table
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    settings: dict[str, float]  # as for --set
+
+
+def _require_few(count: int, where: object) -> None:
+    if not 0 < count <= limits.SCENARIOS:
+        raise InputError(f"{where}: {count:,} scenarios. Give from 1 to the limit of {limits.SCENARIOS:,}.")
+
+
+def from_table(model: Model, source: Any) -> list[Scenario]:
+    """A path, a DataFrame, or mappings."""
+    known = setting_names(model)
+    table = (
+        read_table(Path(source), ["name", *known], limits.SCENARIOS)
+        if isinstance(source, str | os.PathLike)
+        else _in_memory(source)
+    )
+    _require_few(len(table.rows), table.path)
+    for column, title in table.titles.items():
+        if title in model.states:
+            raise table.error(table.header, column, f"{title!r} is a state; did you mean 'initial.{title}'?")
+    columns = table.columns(dict.fromkeys(["name", *known]))
+    names = (
+        table.texts(columns.pop("name"))
+        if "name" in columns and "name" not in known
+        else [""] * len(table.rows)
+    )
+    return [
+        Scenario(
+            name or f"scenario {i}",
+            {key: value for key, value in zip(columns, values, strict=True) if value is not None},
+        )
+        for i, (name, values) in enumerate(zip(names, table.numbers(list(columns.values())), strict=True), 1)
+    ]
+
+
+def _in_memory(source: Any) -> Table:
+    import pandas as pd
+
+    try:
+        frame = (
+            source
+            if hasattr(source, "columns")
+            else pd.DataFrame(
+                source if isinstance(source, Mapping) else list(islice(source, limits.SCENARIOS + 1))
+            )
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"table: got {quoted(source)}. Give a path, a DataFrame or a list of mappings."
+        ) from None
+
+    def cell(value: Any) -> str | float:
+        return (
+            ""
+            if pd.isna(value) is True
+            else float(value)
+            if isinstance(value, int | float | np.number)
+            else str(value).strip()
+        )
+
+    rows = [(i, list(map(cell, row))) for i, row in enumerate(frame.to_numpy(object), 2)]
+    return Table(Path("table"), "", (1, [str(name).strip() for name in frame.columns]), rows)
+
+
+def _setting(model: Model, name: str) -> str:
+    if plain_name(name) not in setting_names(model):
+        raise InputError(f"{place(model)}: {unknown('parameter', name, setting_names(model))}")
+    return plain_name(name)
+
+
+def from_grid(model: Model, grid: Mapping[str, Iterable[float]]) -> list[Scenario]:
+    """Every combination; the last name changes fastest."""
+    axes = {
+        _setting(model, name): [
+            _arguments.real(f"grid {name}", v) for v in np.ravel(np.array(values, object))
+        ]
+        for name, values in grid.items()
+    }
+    _require_few(math.prod(map(len, axes.values())), "grid")
+    combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    return [
+        Scenario(", ".join(f"{name}={value:.6g}" for name, value in row.items()), row) for row in combinations
+    ]
+
+
+def _distributions() -> dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]]:
+    """For each: its arguments, when they are valid, and the SciPy distribution."""
+    from scipy import stats
+
+    def lognormal(mean: float, sd: float) -> Any:
+        spread = 1 + (sd / mean) ** 2
+        return stats.lognorm(math.sqrt(math.log(spread)), scale=mean / math.sqrt(spread))
+
+    return {
+        "uniform": ("low, high", lambda a, b: a < b, lambda a, b: stats.uniform(a, b - a)),
+        "loguniform": ("low, high", lambda a, b: 0 < a < b, stats.loguniform),
+        "triangular": (
+            "low, mode, high",
+            lambda a, m, b: a <= m <= b != a,
+            lambda a, m, b: stats.triang((m - a) / (b - a), a, b - a),
+        ),
+        "normal": ("mean, sd", lambda mean, sd: sd > 0, stats.norm),
+        "lognormal": ("mean, sd", lambda mean, sd: min(mean, sd) > 0, lognormal),
+        "gamma": (
+            "mean, sd",
+            lambda mean, sd: min(mean, sd) > 0,
+            lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
+        ),
+        "beta": ("a, b", lambda a, b: min(a, b) > 0, stats.beta),
+    }
+
+
+def _distribution(name: str, given: Any) -> Any:
+    if hasattr(given, "ppf"):
+        return given
+    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", given) if isinstance(given, str) else None
+    if not match:
+        raise InputError(
+            f'vary {name}: got {quoted(given)}. Write a distribution, such as "uniform(0.4, 0.6)".'
+        )
+    known = _distributions()
+    if match[1].lower() not in known:
+        raise InputError(f"vary {name}: {unknown('distribution', match[1], known)}")
+    arguments, valid, build = known[match[1].lower()]
+    values = [meanings(text).get(".", math.nan) for text in match[2].split(",")]
+    if (
+        len(values) != len(arguments.split(","))
+        or not all(abs(value) < 1e100 for value in values)
+        or not valid(*values)
+    ):
+        raise InputError(
+            f"vary {name}: got {quoted(given)}. Write {match[1]}({arguments}) with decimal points, "
+            "the ends in order and any spread positive."
+        )
+    return build(*values)
+
+
+def latin_hypercube(model: Model, vary: Mapping[str, Any], samples: int, seed: int) -> list[Scenario]:
+    """One draw from each of `samples` equally likely strata of every distribution (McKay and others, 1979)."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            f'vary: got {quoted(vary)}. Give {{name: distribution}}, such as {{"beta": "uniform(0.4, 0.6)"}}.'
+        )
+    rng = np.random.default_rng(_arguments.whole("seed", seed, 0, 2**63 - 1))
+    samples = _arguments.whole("samples", samples, 2, limits.SCENARIOS)
+    draws = {
+        _setting(model, name): _distribution(name, given).ppf(
+            (rng.permutation(samples) + rng.random(samples)) / samples
+        )
+        for name, given in vary.items()
+    }
+    return [
+        Scenario(f"sample {i + 1}", {name: float(values[i]) for name, values in draws.items()})
+        for i in range(samples)
+    ]

@@ -1,0 +1,154 @@
+"""ocp.scenarios, and the batch that every kind of study runs on."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from ocp import _arguments
+from ocp._control import unused_name
+from ocp._economics.outcomes import measures
+from ocp._files import PathLike
+from ocp._scenarios import cluster, design, processes
+from ocp._scenarios.job import Job, Record, chunks
+from ocp._scenarios.store import Store
+from ocp._solve import checked_problem
+from ocp_models.errors import InputError
+from ocp_models.model import Model
+
+FIGURES = ("objective", "cost", "burden", "infections", "peak")
+COLUMNS = ("name", "status", *FIGURES, "message")
+_MOST_WORKERS = 1024
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # its monitor is a thread, and a process with threads must not fork
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The keywords that `scenarios`, `tradeoff` and `uncertainty` share."""
+
+    method: str = "collocation"
+    tol: float = _arguments.TOLERANCE
+    only: str | Iterable[str] | None = None
+    time_limit: float | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    out: PathLike | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Batch:
+        for name in keywords:
+            _arguments.choice("keyword", name, cls.__dataclass_fields__)
+        return cls(**keywords)
+
+    def solve_options(self, model: Model) -> dict[str, Any]:
+        """Checked here, so that bad input is one error and not one in each row."""
+        only = None if self.only is None else _arguments.names(model, "control", self.only, model.controls)
+        checked_problem(model, _arguments.choice("method", self.method, _arguments.METHODS), only)
+        limit = None if self.time_limit is None else _arguments.real("time_limit", self.time_limit, 0)
+        return {
+            "method": self.method,
+            "tol": _arguments.tolerance(self.tol),
+            "only": only,
+            "time_limit": limit,
+        }
+
+    def run(self, job: Job, scenarios: Sequence[design.Scenario]) -> tuple[list[Record], int]:
+        """A record for each scenario, in order, and how many of them were found in `out`."""
+        workers = (
+            processes.available_cores()
+            if self.workers is None
+            else _arguments.whole("workers", self.workers, 1, _MOST_WORKERS)
+        )
+        store = None if self.out is None else Store(self.out, job, scenarios)
+        records = {i: record for i in range(len(scenarios)) if store and (record := store.saved(i))}
+        left = [
+            rest
+            for chunk in chunks(job.model, scenarios)
+            if (rest := [task for task in chunk if task.index not in records])
+        ]
+        job, resumed = replace(job, keep=bool(store)), len(records)
+        stream: Any = (
+            cluster.run(job, left, self.scheduler)
+            if self.scheduler and left
+            else processes.run(job, left, workers)
+        )
+        quiet = None if self.progress is None else not self.progress  # None: shown on a terminal only
+        with (
+            closing(stream),
+            _Bar(
+                total=len(scenarios),
+                initial=resumed,
+                unit="scenario",
+                disable=quiet,
+                leave=False,
+                file=sys.stderr,
+            ) as bar,
+        ):
+            for finished in stream:
+                if store:
+                    store.save(finished)
+                records[finished.index] = finished.record
+                bar.update()
+        return [records[i] for i in range(len(scenarios))], resumed
+
+
+def as_frame(
+    model: Model, scenarios: Sequence[design.Scenario], records: Sequence[Record], resumed: int
+) -> pd.DataFrame:
+    """`attrs["settings"]` has the column of each setting, whose own name may be taken by a result's."""
+    settings = {
+        name: unused_name(name, (*COLUMNS, "regret")) for scenario in scenarios for name in scenario.settings
+    }
+    table = pd.DataFrame(
+        {
+            "name": [scenario.name for scenario in scenarios],
+            **{
+                column: [scenario.settings.get(name, np.nan) for scenario in scenarios]
+                for name, column in settings.items()
+            },
+            "status": [record["status"] for record in records],
+            **{key: np.array([record[key] for record in records], float) for key in FIGURES},
+            "message": [record["message"] for record in records],
+        }
+    )
+    table.attrs = {
+        "kind": "scenarios",
+        "model": model.name,
+        "basis": measures(model).basis,
+        "settings": settings,
+        "resumed": resumed,
+    }
+    return table
+
+
+def scenarios(
+    model: Model, table: Any = None, *, grid: Mapping[str, Iterable[float]] | None = None, **batch: Any
+) -> pd.DataFrame:
+    """Solve `model` for each row of `table`, or for every combination in `grid`. A row of results for each, in order.
+
+    table: a CSV, TSV or xlsx file, a DataFrame or a list of mappings. Columns are `name` and names as for
+        `with_parameters`; an empty cell means the model's value.
+    method, tol, only, time_limit: as for `solve`.
+    workers: processes; all cores by default. scheduler: the address of a Dask cluster to use in their place.
+    out: a folder that gets each result as it finishes. A second call then solves only the rest.
+    progress: whether to show a bar; by default on a terminal.
+
+    A scenario that fails is a row with its `status` and `message`. `ocp.plot` draws the table.
+    """
+    if (table is None) == (grid is None):
+        raise InputError("scenarios: give either a table or a grid.")
+    how = Batch.of(batch)
+    job = Job(model, how.solve_options(_arguments.model(model)))
+    listed = design.from_table(model, table) if grid is None else design.from_grid(model, grid)
+    return as_frame(model, listed, *how.run(job, listed))

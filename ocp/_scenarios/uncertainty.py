@@ -1,0 +1,159 @@
+"""ocp.uncertainty: what follows if the parameters are not quite known."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ocp import _arguments
+from ocp._economics.compare import MOST_CONTROLS, label, solve_subsets, subsets
+from ocp._result import SolveError
+from ocp._scenarios import design
+from ocp._scenarios.job import Job, Record
+from ocp._scenarios.run import FIGURES, Batch, as_frame
+from ocp_models.model import Model
+from ocp_solvers.piecewise import Array
+
+_TIMES = 101
+_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+_WTP_POINTS, _WTP_SPREAD = 61, 30.0  # around the typical cost of a unit averted
+_CONSTANT = 1e-9  # a figure that varies less than this, relatively, has no ranks worth correlating
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty:
+    """Four DataFrames, each of which `ocp.plot` draws. Samples that were not solved are in `samples` alone.
+
+    samples: a row for each, solved anew, with the `regret` of keeping the nominal policy.
+    bands: quantiles of each optimal state and control over time.
+    prcc: partial rank correlations of the figures with the sampled values.
+    acceptability: for each willingness to pay, how often each strategy's nominal policy has the best net benefit.
+    """
+
+    samples: pd.DataFrame
+    bands: pd.DataFrame
+    prcc: pd.DataFrame
+    acceptability: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"<Uncertainty of {self.samples.attrs['model']!r}: {len(self.samples)} samples; see samples, bands, prcc, acceptability>"
+
+
+@np.errstate(all="ignore")
+def uncertainty(
+    model: Model,
+    vary: Mapping[str, Any],
+    *,
+    samples: int = 100,
+    seed: int = 0,
+    strategies: Iterable[str | Iterable[str]] | None = None,
+    **batch: Any,
+) -> Uncertainty:
+    """Solve `model` on a seeded Latin hypercube.
+
+    vary: {name: distribution}, as text such as "uniform(0.4, 0.6)" or as a frozen SciPy distribution.
+    strategies: the subsets of the controls for the acceptability curves; by default all, up to six controls.
+    The other keywords are as in `scenarios`. Raises `SolveError` if the nominal model has no optimum.
+    """
+    how = Batch.of(batch)
+    options = how.solve_options(_arguments.model(model))
+    listed = design.latin_hypercube(model, vary, samples, seed)
+    whole = tuple(model.controls) if options["only"] is None else options["only"]
+    if strategies is None and len(whole) > MOST_CONTROLS:
+        strategies = [whole]
+    chosen = subsets(model, whole, strategies) if model.controls else [()]
+    nominal = solve_subsets(
+        model, list(dict.fromkeys([*chosen, whole])), **{k: v for k, v in options.items() if k != "only"}
+    )
+    if nominal[whole].status != "optimal":
+        raise SolveError(nominal[whole])
+    policies = {
+        label(subset): result.control._signals
+        for subset, result in nominal.items()
+        if result.status == "optimal"
+    }
+    times = np.linspace(model.time.start, nominal[whole].final_time, _TIMES)
+    records, resumed = how.run(Job(model, options, policies, times.tolist()), listed)
+
+    table = as_frame(model, listed, records, resumed)
+    solved = [record for record in records if record["status"] == "optimal"]
+    kept = [record.get("policies", {}).get(label(whole), {}) for record in records]
+    objectives = np.array([entry["objective"] if entry.get("feasible") else None for entry in kept], float)
+    regret = (objectives - table["objective"]) * (-1 if model.objective.sense == "maximize" else 1)
+    table.insert(len(table.columns) - 1, "regret", regret)
+    table.attrs["kind"] = "samples"
+    compared = [label(subset) for subset in chosen if label(subset) in policies]
+    return Uncertainty(table, _bands(model, times, solved), _prcc(table), _acceptability(compared, solved))
+
+
+def _bands(model: Model, times: Array, records: Sequence[Record]) -> pd.DataFrame:
+    names = [*model.states, *model.controls]
+    series = np.array([record["series"] for record in records] or [np.full((len(names), len(times)), np.nan)])
+    with warnings.catch_warnings(action="ignore"):  # about times that no sample reaches
+        quantiles = np.nanquantile(series, list(_QUANTILES.values()), axis=0).reshape(len(_QUANTILES), -1)
+    table = pd.DataFrame(
+        {
+            "variable": np.repeat(names, len(times)),
+            "t": np.tile(times, len(names)),
+            **dict(zip(_QUANTILES, quantiles, strict=True)),
+        }
+    )
+    table.attrs = {"kind": "bands", "model": model.to_dict()}
+    return table
+
+
+def partial_rank_correlations(inputs: Array, output: Array) -> tuple[Array, Array]:
+    """Of each column of `inputs` with `output`, given the other columns, and p-values (Marino and others, 2008)."""
+    from scipy import stats
+
+    count, width = inputs.shape
+    freedom, found = count - width - 1, np.full(width, np.nan)
+    if freedom > 0 and np.ptp(output) > _CONSTANT * np.abs(output).max():
+        ranks = stats.rankdata(np.c_[inputs, output], axis=0)
+        for j in range(width):
+            others, pair = np.c_[np.ones(count), np.delete(ranks[:, :-1], j, axis=1)], ranks[:, [j, -1]]
+            residuals = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
+            found[j] = (
+                np.corrcoef(residuals.T)[0, 1] if np.abs(residuals[:, 1]).max() > _CONSTANT * count else 0
+            )
+    return found, 2 * stats.t.sf(np.abs(found) * np.sqrt(freedom / (1 - found**2)), max(freedom, 1))
+
+
+def _prcc(samples: pd.DataFrame) -> pd.DataFrame:
+    settings, solved, rows = samples.attrs["settings"], samples[samples["status"] == "optimal"], []
+    for figure in (figure for figure in FIGURES if solved[figure].notna().all() and len(solved)):
+        found = partial_rank_correlations(
+            solved[list(settings.values())].to_numpy(), solved[figure].to_numpy()
+        )
+        rows += [(figure, *entry) for entry in zip(settings, *found, strict=True)]
+    table = pd.DataFrame(rows, columns=["figure", "parameter", "prcc", "p_value"])
+    table.attrs = {"kind": "prcc"}
+    return table
+
+
+def _acceptability(names: Sequence[str], records: Sequence[Record]) -> pd.DataFrame:
+    rows = []
+    if names and records:
+        cost, burden, feasible = (
+            np.array([[record["policies"][name][key] for name in names] for record in records], float)
+            for key in ("cost", "burden", "feasible")
+        )
+        ratios = ((cost - cost[:, :1]) / (burden[:, :1] - burden)).ravel()
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+        typical = np.median(ratios) if len(ratios) else 1.0
+        for wtp in np.geomspace(typical / _WTP_SPREAD, typical * _WTP_SPREAD, _WTP_POINTS):
+            benefit = np.where(feasible > 0, -wtp * burden - cost, -np.inf)
+            # A tie goes to the first strategy, which has the fewest controls.
+            best = (
+                benefit >= benefit.max(axis=1, keepdims=True) * (1 + np.sign(benefit) * -_CONSTANT)
+            ).argmax(axis=1)
+            shares = np.bincount(best[(feasible > 0).any(axis=1)], minlength=len(names)) / len(records)
+            rows += [(wtp, name, share) for name, share in zip(names, shares, strict=True)]
+    table = pd.DataFrame(rows, columns=["wtp", "strategy", "probability"])
+    table.attrs = {"kind": "acceptability"}
+    return table
