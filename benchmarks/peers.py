@@ -1,7 +1,8 @@
 """A model as its peers would solve it: CasADi written by an expert, rockit, and GEKKO.
 
 Each gets what ocp gives itself: Radau collocation of degree 3 (GEKKO: its own rule), scaled variables,
-a simulated first guess, and non-negative populations. Reading the model file is not timed.
+and a simulated first guess. An expert would try populations with and without zero bounds, and IPOPT with
+and without tuning, so each is an option, and the quickest that gets the right answer counts. Reading the model file is not timed.
 """
 
 import casadi as ca
@@ -16,8 +17,12 @@ IPOPT = {
     "sb": "yes",
     "tol": 1e-8,
     "max_iter": 500,
-    # The settings that make ocp's own IPOPT runs quick.
+    "max_wall_time": 10,
     "mu_strategy": "adaptive",
+}
+# The settings that make ocp's own IPOPT runs quick.
+TUNED = {
+    "min_refinement_steps": 0,
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
@@ -61,8 +66,9 @@ class Statement:
         self.lower, self.upper = (
             np.array([getattr(c, s) for c in model.controls.values()]) for s in ("min", "max")
         )
-        bounded = np.isfinite(self.upper - self.lower)
-        self.u = np.where(bounded, np.nan_to_num(self.lower / 2 + self.upper / 2), 0)
+        self.u = np.array(
+            [(a + b) / 2 if b - a < np.inf else 0 for a, b in zip(self.lower, self.upper, strict=True)]
+        )
         self.floor = np.array([max(s.min, 0 if model.epidemic else -np.inf) for s in model.states.values()])
         self.horizon = model.time.end - model.time.start
         self.x, cost = self._simulated(elements, x, p, t)
@@ -94,7 +100,7 @@ class Statement:
 class Casadi:
     """Mapped MX over one SX element function. Build once; `solve` again warm-starts from the last answer."""
 
-    def __init__(self, model, elements, warm=False):
+    def __init__(self, model, elements, bounded, tuned, warm=False):
         s = self.statement = Statement(model, elements)
         n, m, time = len(s.initial), len(s.u), model.time
         tau = ca.collocation_points(DEGREE, "radau")
@@ -140,7 +146,7 @@ class Casadi:
             "g": ca.vertcat(*(row for row, _ in rows)),
         }
         settings = {
-            "ipopt": {**IPOPT, **(WARM if warm else {})},
+            "ipopt": {**IPOPT, **(TUNED if tuned else {}), **(WARM if warm else {})},
             "print_time": False,
             "show_eval_warnings": False,
         }
@@ -151,7 +157,11 @@ class Casadi:
         free = time.free or ()
         self.start = {"x0": np.r_[guess.T.ravel(), np.tile(s.u, count), [time.end] * bool(free)]}
         self.bounds = {
-            "lbx": np.r_[np.tile(s.floor / s.scale, count), np.tile(s.lower, count), free[:1]],
+            "lbx": np.r_[
+                np.tile(s.floor / s.scale if bounded else np.full(n, -np.inf), count),
+                np.tile(s.lower, count),
+                free[:1],
+            ],
             "ubx": np.r_[np.full(n * count, np.inf), np.tile(s.upper, count), free[1:]],
             "lbg": np.concatenate(
                 [np.full(row.numel(), -np.inf if sense == "<=" else 0) for row, sense in rows]
@@ -170,11 +180,11 @@ class Casadi:
         return float(found["f"]) * self.unit if self.solver.stats()["success"] else np.nan
 
 
-def casadi(model, elements):
-    return Casadi(model, elements).solve()
+def casadi(model, elements, **variant):
+    return Casadi(model, elements, **variant).solve()
 
 
-def rockit(model, elements):
+def rockit(model, elements, bounded):
     """For models with a fixed horizon and no constraints. Its controls are constant on each element."""
     from rockit import DirectCollocation, Ocp
 
@@ -186,10 +196,11 @@ def rockit(model, elements):
     problem.add_objective(problem.integral(s.running(*at)) / s.cost_scale * elements)
     problem.subject_to(problem.at_t0(x) == s.initial / s.scale)
     problem.subject_to(s.lower <= (u <= s.upper))
-    problem.subject_to(x >= s.floor / s.scale)
+    if bounded:
+        problem.subject_to(x >= s.floor / s.scale)
     problem.set_initial(x, s.x / s.scale[:, None])
     problem.set_initial(u, s.u)
-    problem.solver("ipopt", {"ipopt": IPOPT, "print_time": False, "expand": True})
+    problem.solver("ipopt", {"ipopt": {**IPOPT, **TUNED}, "print_time": False, "expand": True})
     problem.method(DirectCollocation(N=elements, degree=DEGREE, scheme="radau"))
     try:
         return float(problem.solve().value(problem.objective)) * s.cost_scale / elements

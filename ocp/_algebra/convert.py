@@ -70,7 +70,7 @@ def _product(expr: Any) -> Expr:
     above, below = (
         ([number(coefficient.p)], [number(coefficient.q)]) if simple else ([number(float(coefficient))], [])
     )
-    for factor in rest.as_ordered_factors() if rest != 1 else ():
+    for factor in sorted(rest.as_ordered_factors(), key=_customary) if rest != 1 else ():
         inverted = factor.is_Pow and factor.exp.is_negative
         factor = 1 / factor if inverted else factor
         # -(u - 1) reads better as 1 - u.
@@ -80,6 +80,12 @@ def _product(expr: Any) -> Expr:
         (below if inverted else above).append(from_sympy(factor))
     product = reduce(operator.mul, above, ONE) / reduce(operator.mul, below, ONE)
     return node("neg", product) if negative else product
+
+
+def _customary(factor: Any) -> tuple[bool, bool]:
+    """Rates before compartments, which are capitals, and costates last: β S I (λ_S - λ_I)."""
+    names = [symbol.name for symbol in factor.free_symbols]
+    return any(name.startswith("lambda_") for name in names), any(name[0].isupper() for name in names)
 
 
 def shortest(*forms: Any) -> Any:

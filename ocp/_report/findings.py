@@ -15,6 +15,7 @@ from ocp._figures import style
 from ocp._figures.analysis import plot_effective
 from ocp._figures.studies import plot
 from ocp._figures.trajectories import uncontrolled
+from ocp._formats import shown
 from ocp._report import markup
 from ocp._report.markup import Html, paragraph, table
 from ocp._result import Result, constraint_rows, summary_rows
@@ -44,7 +45,7 @@ def trajectories(result: Result, analysis: Analysis) -> Iterator[Html]:
         )
     elif idle:
         yield paragraph(
-            f"The optimal control gives J = {result.objective:.8g}, against {idle.objective:.8g} with the controls off."
+            f"The optimal control gives J = {shown(result.objective, 6)}, against {shown(idle.objective, 6)} with the controls off."
         )
     yield markup.panels(
         result.plot, "States and controls, beside the states without control." if idle else "The solution."

@@ -64,7 +64,7 @@ def report(
     }
     facts = {"R0": "not defined" if analysis.R0 is None else shown(analysis.R0)}
     if model.controls:
-        facts |= {"Objective": shown(result.objective, 8), "Status": str(result.status)}
+        facts |= {"Objective": shown(result.objective, 6), "Status": str(result.status)}
     body = [
         tag("h1", model.title or model.name),
         *(tag("p", text, kind="source") for text in (model.source, model.notes) if text),

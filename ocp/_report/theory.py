@@ -35,12 +35,15 @@ def the_model(model: Model) -> Iterator[Html]:
         parts = []
         if goal.running is not ZERO:
             parts += [
-                markup.math(f"<msubsup><mo>∫</mo>{mathml.number(time.start)}{last}</msubsup><mo>(</mo>"),
+                markup.math(
+                    f"<msubsup><mo>∫</mo>{mathml.number(time.start)}{last}</msubsup><mtext>(</mtext>"
+                ),
                 formula(goal.running),
             ]
             parts += [
                 markup.math(
-                    "<mo>)</mo><mi>d</mi><mi>t</mi>", '<mo form="infix">+</mo>' * (goal.terminal is not ZERO)
+                    "<mtext>)&nbsp;</mtext><mi>d</mi><mi>t</mi>",
+                    '<mo form="infix">+</mo>' * (goal.terminal is not ZERO),
                 )
             ]
         if goal.terminal is not ZERO:

@@ -18,6 +18,7 @@ from ocp_solvers.verify import Run
 _VISIBLE_JUMP = 1e-3  # of a signal's peak: such a jump gets a row on each side in the trajectory
 _JUST_BEFORE = 1e-6  # of the step to the jump, where the row on its left is put
 _ACTIVE = 10.0  # tolerances from its limit, within which a constraint counts as active
+_ROUNDING = 1e-13  # of the objective: a costate worth less belongs to a state that does not matter
 _WORTH = 1e-7  # a relative shadow price below this is the barrier's residue
 
 
@@ -63,6 +64,8 @@ def assemble(
             state = problem.equations.simple_bounds[i]
             x[state] = np.maximum(x[state], 0)
     costates = np.full(x.shape, np.nan) if path.costates is None else path.costates
+    idle = np.abs(costates).max(axis=(1, 2)) * sizes.states < _ROUNDING * abs(objective)
+    costates = np.where(idle[:, None, None], 0, costates)
     signals = sampled(problem.signals(path.control), path.t)
     hamiltonian = Hamiltonian(problem, x, costates, signals[m:], path.t, prices)(signals[:m])
     rows = flattened(np.concatenate([path.t[None], hamiltonian[None], x, costates])[..., ::stride], signals)

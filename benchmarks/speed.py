@@ -1,0 +1,263 @@
+"""ocp against its peers, and against its own targets, in one run. Prints the tables of docs/speed.md.
+
+    python benchmarks/speed.py [fixed default batch sweep scaling process]
+
+Each timing is the median of several, each in a new fork of this process (so Linux only), which has done its
+imports and solved one unrelated toy problem with each tool. So no timing has seen its model before.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import gc
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+import tomllib
+from functools import partial
+from itertools import product
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import numpy as np
+import peers
+import textbook
+
+import ocp
+from ocp._bench.machine import describe
+
+REPEATS = 5
+RIGHT = 2e-5  # relative to the reference optimum, as far as that is known
+REFERENCES = tomllib.loads((Path(__file__).parents[1] / "data" / "optima.toml").read_text())
+OPTIMA = {**REFERENCES["catalog"], **REFERENCES["benchmark"]}
+VARIANTS = [{"bounded": bounded, "tuned": tuned} for bounded, tuned in product((False, True), (True, False))]
+
+
+def once(work):
+    """Seconds, the answer, and the peak memory in MB above this process's."""
+    ours, theirs = multiprocessing.Pipe()
+
+    def child():
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        started = time.perf_counter()
+        answer = work()
+        seconds = time.perf_counter() - started
+        theirs.send((seconds, answer, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024))
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    theirs.close()
+    found = ours.recv()
+    process.join()
+    return found
+
+
+def race(*works, repeats=REPEATS):
+    """(seconds, answer, memory) of each. They take turns, so that a slow spell of the machine hits all alike."""
+    rounds = [[once(work) for work in works] for _ in range(repeats)]
+    return [(median(run[0] for run in runs), *runs[0][1:]) for runs in zip(*rounds, strict=True)]
+
+
+def is_right(name, objective):
+    return abs(objective / OPTIMA[name]["optimum"] - 1) <= max(RIGHT, 2 * OPTIMA[name].get("accuracy", 0))
+
+
+def quickest(name, candidates):
+    """Of those that are right; if none is, the one that comes closest."""
+    runs = [(once(work), work) for work in candidates]
+    error = lambda run: np.nan_to_num(abs(run[0][1] / OPTIMA[name]["optimum"] - 1), nan=np.inf)  # noqa: E731
+    return min(runs, key=lambda run: (0, run[0][0]) if is_right(name, run[0][1]) else (1, error(run)))[1]
+
+
+def ours(model, **options):
+    result = ocp.solve(model, check=False, **options)
+    return result.objective if result.status == "optimal" or "elements" in options else np.nan
+
+
+def cell(name, run):
+    error = abs(run[1] / OPTIMA[name]["optimum"] - 1)
+    return f"{run[0]:.2f}" + (
+        "" if is_right(name, run[1]) else " (failed)" if np.isnan(error) else f" (off by {error:.0e})"
+    )
+
+
+def table(header, rows):
+    print(
+        "",
+        *(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)),
+        sep="\n",
+        flush=True,
+    )
+
+
+def fixed():
+    rows = []
+    for name, elements in product(("hbv-sitr", "tb-sitr", "sir-reinfection"), (100, 400)):
+        model = ocp.load(name)
+        casadi = quickest(name, [partial(peers.casadi, model, elements, **variant) for variant in VARIANTS])
+        rockit = quickest(
+            name, [partial(peers.rockit, model, elements, bounded) for bounded in (False, True)]
+        )
+        runs = race(partial(ours, model, elements=elements), casadi)
+        runs += [once(rockit), once(partial(peers.gekko, model, elements))]
+        ratios = (f"{runs[0][0] / runs[1][0]:.2f}", f"{runs[2][0] / runs[0][0]:.1f}")
+        rows.append((name, elements, *(cell(name, run) for run in runs), *ratios))
+    table(("model", "elements", "ocp", "CasADi", "rockit", "GEKKO", "ocp / CasADi", "rockit / ocp"), rows)
+
+
+def default():
+    rows, ratios = [], []
+    for name in OPTIMA:
+        model = ocp.load(name)
+        variants = [variant for variant in VARIANTS if model.epidemic or not variant["bounded"]]
+        mine, theirs = race(
+            partial(ours, model),
+            quickest(name, [partial(peers.casadi, model, 100, **v) for v in variants]),
+            repeats=3,
+        )
+        ratios += [mine[0] / theirs[0]] * bool(is_right(name, theirs[1]))
+        rows.append(
+            (
+                name,
+                cell(name, mine),
+                cell(name, theirs),
+                f"{ratios[-1]:.2f}" if is_right(name, theirs[1]) else "",
+            )
+        )
+    rows.append((f"geometric mean of {len(ratios)}", "", "", f"{geometric_mean(ratios):.2f}"))
+    table(("model", "ocp, default", "CasADi, 100 elements", "ocp / CasADi"), rows)
+
+
+def batch(count=200):
+    model, rng = ocp.load("hbv-sitr-contact"), np.random.default_rng(0)
+    settings = [
+        {key: model.parameters[key] * rng.uniform(0.7, 1.3) for key in ("alpha", "beta", "A2")}
+        for _ in range(count)
+    ]
+
+    def mine(workers):
+        return ocp.scenarios(model, settings, workers=workers, progress=False)["objective"].to_numpy()
+
+    def theirs(elements, variant):
+        solver = peers.Casadi(model, elements, **variant, warm=True)
+        return np.array([solver.solve(list({**model.parameters, **row}.values())) for row in settings])
+
+    exact = once(lambda: ocp.scenarios(model, settings, tol=1e-8, progress=False)["objective"].to_numpy())[1]
+    worst = lambda found: np.nan_to_num(np.abs(found / exact - 1).max(), nan=np.inf)  # noqa: E731
+    for elements in (8, 12, 16, 20, 25, 35, 50, 100):
+        runs = [
+            (run[0], i)
+            for i, v in enumerate(VARIANTS)
+            if worst((run := once(partial(theirs, elements, v)))[1]) <= 1e-5
+        ]
+        if runs:
+            break
+    one, two, casadi = race(
+        partial(mine, 1), partial(mine, 2), partial(theirs, elements, VARIANTS[min(runs)[1]]), repeats=3
+    )
+    [cold] = race(partial(ours, model))
+    rows = [(label, f"{run[0]:.2f}", f"{1e3 * run[0] / count:.0f}", f"{worst(run[1]):.0e}") for label, run in (
+        ("ocp, one worker", one), ("ocp, two workers", two), (f"CasADi, {elements} elements, built once", casadi))]  # fmt: skip
+    table((f"{count} scenarios of hbv-sitr-contact", "seconds", "ms each", "worst error"), rows)
+    print(
+        f"\nocp / CasADi {one[0] / casadi[0]:.2f}; cold solve / scenario {cold[0] * count / one[0]:.1f}; one worker / two {one[0] / two[0]:.2f}"
+    )
+
+
+def sweep():
+    model = ocp.load("hbv-sitr-contact")
+    sweeps = once(lambda: ocp.solve(model, "sweep").iterations)[1]
+    mine, plain = race(partial(ours, model, method="sweep"), partial(textbook.sweep, model, 1000, sweeps))
+    rows = [
+        (label, f"{run[0]:.3f}", f"{run[1]:.1f}")
+        for label, run in (("ocp, compiling and checking included", mine), ("NumPy loop", plain))
+    ]
+    table((f"hbv-sitr-contact, 1000 steps, {sweeps} sweeps", "seconds", "objective"), rows)
+    print(f"\nNumPy loop / ocp {plain[0] / mine[0]:.1f}")
+
+
+def chain(patches):
+    """SEIR patches in a row, each infected by its neighbours and with a vaccination control of its own."""
+    states, dynamics, incidence = {}, {}, {}
+    for i in range(patches):
+        near = " + ".join(f"I{j}" for j in (i - 1, i + 1) if 0 <= j < patches) or "0"
+        incidence[f"E{i}"] = force = f"beta*S{i}*(I{i} + mixing*({near}))"
+        states |= {f"S{i}": 0.97, f"E{i}": 0.01, f"I{i}": 0.02 / (1 + i), f"R{i}": 0}
+        dynamics |= {f"S{i}": f"-{force} - u{i}*S{i}", f"E{i}": f"{force} - sigma*E{i}"}
+        dynamics |= {f"I{i}": f"sigma*E{i} - gamma*I{i}", f"R{i}": f"gamma*I{i} + u{i}*S{i}"}
+    return ocp.Model(
+        name=f"chain-{patches}",
+        time={"end": 60},
+        parameters={"beta": 0.5, "mixing": 0.1, "sigma": 0.3, "gamma": 0.15},
+        states=states,
+        controls={f"u{i}": {"min": 0, "max": 0.2} for i in range(patches)},
+        dynamics=dynamics,
+        objective={"running": " + ".join(f"I{i} + 10*u{i}^2" for i in range(patches))},
+        epidemic={"infected": [name for name in states if name[0] in "EI"], "incidence": incidence},
+    )
+
+
+def scaling():
+    model = ocp.load("tb-sitr")
+    works = {f"tb-sitr, {n} elements": partial(ocp.solve, model, elements=n) for n in (200, 2000)}
+    works |= {f"chain of {4 * n} states": partial(ocp.solve, chain(n)) for n in (1, 10, 25)}
+    runs = race(*(lambda work=work: work().objective for work in works.values()), repeats=3)
+    table(
+        ("problem", "seconds", "added memory, MB"),
+        [(label, f"{run[0]:.2f}", f"{run[2]:.0f}") for label, run in zip(works, runs, strict=True)],
+    )
+    print(
+        f"\n10 times the elements: {runs[1][0] / runs[0][0]:.1f} times the time; 10 times the states: {runs[3][0] / runs[2][0]:.1f}"
+    )
+
+
+def process():
+    commands = {
+        "ocp solve hbv-sitr --json": [sys.executable, "-m", "ocp", "solve", "hbv-sitr", "--json"],
+        "import pyomo.environ, pyomo.dae, cyipopt": [
+            sys.executable,
+            "-c",
+            "import pyomo.environ, pyomo.dae, cyipopt",
+        ],
+    }
+    runs = race(
+        *(
+            partial(subprocess.check_call, command, stdout=subprocess.DEVNULL)
+            for command in commands.values()
+        ),
+        repeats=9,
+    )
+    table(
+        ("whole process", "seconds"),
+        [(f"`{label}`", f"{run[0]:.2f}") for label, run in zip(commands, runs, strict=True)],
+    )
+    print(f"\nsolve / import {runs[0][0] / runs[1][0]:.2f}")
+
+
+def warm_up():
+    toy = ocp.Model(
+        name="toy", time={"end": 1}, states={"x": 1}, controls={"u": {"min": 0, "max": 1}},
+        dynamics={"x": "-u*x"}, objective={"running": "x + u^2"},
+    )  # fmt: skip
+    for work in (
+        ours,
+        partial(ours, method="sweep"),
+        partial(peers.casadi, **VARIANTS[0]),
+        partial(peers.rockit, bounded=True),
+        peers.gekko,
+    ):
+        work(toy, elements=5)
+    ocp.scenarios(toy, [{"time.end": 2}], workers=1, progress=False)
+    gc.collect()
+    gc.freeze()  # or a collection in a fork would copy every page, and be timed
+
+
+if __name__ == "__main__":
+    warm_up()
+    print("; ".join(f"{key} {value}" for key, value in describe("casadi", "rockit-meco", "gekko").items()))
+    parts = {part.__name__: part for part in (fixed, default, batch, sweep, scaling, process)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
