@@ -2,7 +2,8 @@
 
 Each gets what ocp gives itself: Radau collocation of degree 3 (GEKKO: its own rule), scaled variables,
 and a simulated first guess. An expert would try populations with and without zero bounds, and IPOPT with
-and without tuning, so each is an option, and the quickest that gets the right answer counts. Reading the model file is not timed.
+and without tuning, so each is an option, and the quickest that gets the right answer counts.
+Reading the model file is not timed.
 """
 
 import casadi as ca
@@ -12,14 +13,7 @@ from ocp_models.expression import ARITHMETIC, FUNCTIONS, fold
 from ocp_models.model import expand
 
 DEGREE = 3
-IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-8,
-    "max_iter": 500,
-    "max_wall_time": 10,
-    "mu_strategy": "adaptive",
-}
+IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "max_iter": 500, "max_wall_time": 10, "mu_strategy": "adaptive"}
 # The settings that make ocp's own IPOPT runs quick.
 TUNED = {
     "min_refinement_steps": 0,
@@ -28,18 +22,13 @@ TUNED = {
     "mumps_scaling": 0,
     "mumps_mem_percent": 50,
 }
-WARM = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
-}
+WARM = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-6, "warm_start_mult_bound_push": 1e-6}
+BARRIERS = ({}, {"mu_strategy": "monotone", "mu_init": 1e-5}, {"mu_strategy": "monotone", "mu_init": 1e-8})
 
 
 def translate(model, expressions, names, library=ca):
     operations = {**ARITHMETIC, **{name: getattr(library, name) for name in FUNCTIONS}}
-    return fold(
-        expand(model, *expressions), lambda leaf: names[leaf.name] if leaf.name else leaf.value, operations
-    )
+    return fold(expand(model, *expressions), lambda leaf: names[leaf.name] if leaf.name else leaf.value, operations)
 
 
 class Statement:
@@ -53,9 +42,7 @@ class Statement:
         names = dict(zip(order, ca.vertsplit(ca.vertcat(x, u, p, t)), strict=True))
 
         def function(*expressions):
-            return ca.Function(
-                "f", [x, u, p, t], [ca.vertcat(*map(ca.SX, translate(model, expressions, names)))]
-            )
+            return ca.Function("f", [x, u, p, t], [ca.vertcat(*map(ca.SX, translate(model, expressions, names)))])
 
         self.function = function
         self.sign = -1 if model.objective.sense == "maximize" else 1
@@ -63,12 +50,8 @@ class Statement:
         self.terminal = function(model.objective.terminal)
         self.parameters = np.array(list(model.parameters.values()))
         self.initial = np.array([state.initial for state in model.states.values()])
-        self.lower, self.upper = (
-            np.array([getattr(c, s) for c in model.controls.values()]) for s in ("min", "max")
-        )
-        self.u = np.array(
-            [(a + b) / 2 if b - a < np.inf else 0 for a, b in zip(self.lower, self.upper, strict=True)]
-        )
+        self.lower, self.upper = (np.array([getattr(c, s) for c in model.controls.values()]) for s in ("min", "max"))
+        self.u = np.array([(a + b) / 2 if b - a < np.inf else 0 for a, b in zip(self.lower, self.upper, strict=True)])
         self.floor = np.array([max(s.min, 0 if model.epidemic else -np.inf) for s in model.states.values()])
         self.horizon = model.time.end - model.time.start
         self.x, cost = self._simulated(elements, x, p, t)
@@ -92,22 +75,19 @@ class Statement:
         if not np.isfinite(path).all() or np.abs(path).max() > 1e12:
             return np.tile(self.initial[:, None], elements + 1), 1.0
         states = np.c_[self.initial, path[:-1, 3::4]]
-        return states, path[-1, -1] + float(
-            self.terminal(states[:, -1], self.u, self.parameters, self.model.time.end)
-        )
+        return states, path[-1, -1] + float(self.terminal(states[:, -1], self.u, self.parameters, self.model.time.end))
 
 
 class Casadi:
     """Mapped MX over one SX element function. Build once; `solve` again warm-starts from the last answer."""
 
-    def __init__(self, model, elements, bounded, tuned, warm=False):
+    def __init__(self, model, elements, bounded, tuned, warm=None):
         s = self.statement = Statement(model, elements)
         n, m, time = len(s.initial), len(s.u), model.time
         tau = ca.collocation_points(DEGREE, "radau")
         differentiation, _, weights = ca.collocation_coeff(tau)
         limits = {
-            kind: [c for c in model.constraints.values() if c.kind == kind]
-            for kind in ("path", "final", "integral")
+            kind: [c for c in model.constraints.values() if c.kind == kind] for kind in ("path", "final", "integral")
         }
 
         left, xs, us = ca.SX.sym("x0", n), ca.SX.sym("x", n, DEGREE), ca.SX.sym("u", m, DEGREE)
@@ -115,30 +95,19 @@ class Casadi:
         at = (xs * s.scale, us, p, t0 + h * ca.DM(tau).T)
         defects = ca.horzcat(left, xs) @ differentiation - h * s.rates(*at) / s.scale
         integrands = s.function(model.objective.running, *(c.left for c in limits["integral"]))(*at)
-        paths = (
-            s.function(*(c.left - c.right for c in limits["path"]))(*at)
-            if limits["path"]
-            else ca.SX(0, DEGREE)
-        )
-        element = ca.Function(
-            "element", [left, xs, us, p, h, t0], [ca.vec(defects), h * integrands @ weights, paths]
-        )
+        paths = s.function(*(c.left - c.right for c in limits["path"]))(*at) if limits["path"] else ca.SX(0, DEGREE)
+        element = ca.Function("element", [left, xs, us, p, h, t0], [ca.vec(defects), h * integrands @ weights, paths])
 
         x, u = ca.MX.sym("x", n, DEGREE * elements), ca.MX.sym("u", m, DEGREE * elements)
         p, end = ca.MX.sym("p", len(s.parameters)), ca.MX.sym("end", int(bool(time.free)))
         last = end if time.free else time.end
         h = (last - time.start) / elements
         lefts = ca.horzcat(ca.DM(s.initial / s.scale), x[:, DEGREE - 1 : -1 : DEGREE])
-        defects, integrals, paths = element.map(elements)(
-            lefts, x, u, p, h, time.start + h * ca.DM(range(elements)).T
-        )
+        defects, integrals, paths = element.map(elements)(lefts, x, u, p, h, time.start + h * ca.DM(range(elements)).T)
         totals, final = ca.sum2(integrals), (x[:, -1] * s.scale, u[:, -1], p, last)
         rows = [(ca.vec(defects), "==")] + [(paths[i, :].T, c.relation) for i, c in enumerate(limits["path"])]
         rows += [(s.function(c.left - c.right)(*final), c.relation) for c in limits["final"]]
-        rows += [
-            (totals[1 + i] - s.function(c.right)(*final), c.relation)
-            for i, c in enumerate(limits["integral"])
-        ]
+        rows += [(totals[1 + i] - s.function(c.right)(*final), c.relation) for i, c in enumerate(limits["integral"])]
         nlp = {
             "x": ca.vertcat(ca.vec(x), ca.vec(u), end),
             "p": p,
@@ -146,7 +115,7 @@ class Casadi:
             "g": ca.vertcat(*(row for row, _ in rows)),
         }
         settings = {
-            "ipopt": {**IPOPT, **(TUNED if tuned else {}), **(WARM if warm else {})},
+            "ipopt": {**IPOPT, **(TUNED if tuned else {}), **({} if warm is None else {**WARM, **warm})},
             "print_time": False,
             "show_eval_warnings": False,
         }
@@ -158,17 +127,11 @@ class Casadi:
         self.start = {"x0": np.r_[guess.T.ravel(), np.tile(s.u, count), [time.end] * bool(free)]}
         self.bounds = {
             "lbx": np.r_[
-                np.tile(s.floor / s.scale if bounded else np.full(n, -np.inf), count),
-                np.tile(s.lower, count),
-                free[:1],
+                np.tile(s.floor / s.scale if bounded else np.full(n, -np.inf), count), np.tile(s.lower, count), free[:1]
             ],
             "ubx": np.r_[np.full(n * count, np.inf), np.tile(s.upper, count), free[1:]],
-            "lbg": np.concatenate(
-                [np.full(row.numel(), -np.inf if sense == "<=" else 0) for row, sense in rows]
-            ),
-            "ubg": np.concatenate(
-                [np.full(row.numel(), np.inf if sense == ">=" else 0) for row, sense in rows]
-            ),
+            "lbg": np.concatenate([np.full(row.numel(), -np.inf if sense == "<=" else 0) for row, sense in rows]),
+            "ubg": np.concatenate([np.full(row.numel(), np.inf if sense == ">=" else 0) for row, sense in rows]),
         }
 
     def solve(self, parameters=None):
@@ -216,8 +179,7 @@ def gekko(model, elements):
     m.time = np.linspace(model.time.start, model.time.end, elements + 1)
     x = [m.Var(value=path / size, lb=0) for path, size in zip(s.x, s.scale, strict=True)]
     u = [
-        m.MV(value=v, lb=low, ub=high, fixed_initial=False)
-        for v, low, high in zip(s.u, s.lower, s.upper, strict=True)
+        m.MV(value=v, lb=low, ub=high, fixed_initial=False) for v, low, high in zip(s.u, s.lower, s.upper, strict=True)
     ]
     for control in u:
         control.STATUS, control.DCOST = 1, 0

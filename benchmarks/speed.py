@@ -57,7 +57,11 @@ def once(work):
 
 def race(*works, repeats=REPEATS):
     """(seconds, answer, memory) of each. They take turns, so that a slow spell of the machine hits all alike."""
-    rounds = [[once(work) for work in works] for _ in range(repeats)]
+    rounds = [[once(work) for work in works]]
+    for _ in range(repeats - 1):
+        rounds.append(
+            [first if np.isnan(first[1]).any() else once(work) for work, first in zip(works, rounds[0], strict=True)]
+        )
     return [(median(run[0] for run in runs), *runs[0][1:]) for runs in zip(*rounds, strict=True)]
 
 
@@ -98,9 +102,7 @@ def fixed():
     for name, elements in product(("hbv-sitr", "tb-sitr", "sir-reinfection"), (100, 400)):
         model = ocp.load(name)
         casadi = quickest(name, [partial(peers.casadi, model, elements, **variant) for variant in VARIANTS])
-        rockit = quickest(
-            name, [partial(peers.rockit, model, elements, bounded) for bounded in (False, True)]
-        )
+        rockit = quickest(name, [partial(peers.rockit, model, elements, bounded) for bounded in (False, True)])
         runs = race(partial(ours, model, elements=elements), casadi)
         runs += [once(rockit), once(partial(peers.gekko, model, elements))]
         ratios = (f"{runs[0][0] / runs[1][0]:.2f}", f"{runs[2][0] / runs[0][0]:.1f}")
@@ -114,18 +116,11 @@ def default():
         model = ocp.load(name)
         variants = [variant for variant in VARIANTS if model.epidemic or not variant["bounded"]]
         mine, theirs = race(
-            partial(ours, model),
-            quickest(name, [partial(peers.casadi, model, 100, **v) for v in variants]),
-            repeats=3,
+            partial(ours, model), quickest(name, [partial(peers.casadi, model, 100, **v) for v in variants]), repeats=3
         )
         ratios += [mine[0] / theirs[0]] * bool(is_right(name, theirs[1]))
         rows.append(
-            (
-                name,
-                cell(name, mine),
-                cell(name, theirs),
-                f"{ratios[-1]:.2f}" if is_right(name, theirs[1]) else "",
-            )
+            (name, cell(name, mine), cell(name, theirs), f"{ratios[-1]:.2f}" if is_right(name, theirs[1]) else "")
         )
     rows.append((f"geometric mean of {len(ratios)}", "", "", f"{geometric_mean(ratios):.2f}"))
     table(("model", "ocp, default", "CasADi, 100 elements", "ocp / CasADi"), rows)
@@ -134,36 +129,41 @@ def default():
 def batch(count=200):
     model, rng = ocp.load("hbv-sitr-contact"), np.random.default_rng(0)
     settings = [
-        {key: model.parameters[key] * rng.uniform(0.7, 1.3) for key in ("alpha", "beta", "A2")}
-        for _ in range(count)
+        {key: model.parameters[key] * rng.uniform(0.7, 1.3) for key in ("alpha", "beta", "A2")} for _ in range(count)
     ]
 
     def mine(workers):
         return ocp.scenarios(model, settings, workers=workers, progress=False)["objective"].to_numpy()
 
-    def theirs(elements, variant):
-        solver = peers.Casadi(model, elements, **variant, warm=True)
-        return np.array([solver.solve(list({**model.parameters, **row}.values())) for row in settings])
+    def theirs(elements, variant, rows=settings):
+        solver = peers.Casadi(model, elements, **variant)
+        return np.array([solver.solve(list({**model.parameters, **row}.values())) for row in rows])
 
-    exact = once(lambda: ocp.scenarios(model, settings, tol=1e-8, progress=False)["objective"].to_numpy())[1]
-    worst = lambda found: np.nan_to_num(np.abs(found / exact - 1).max(), nan=np.inf)  # noqa: E731
-    for elements in (8, 12, 16, 20, 25, 35, 50, 100):
-        runs = [
-            (run[0], i)
-            for i, v in enumerate(VARIANTS)
-            if worst((run := once(partial(theirs, elements, v)))[1]) <= 1e-5
-        ]
-        if runs:
+    def worst(found):
+        return np.nan_to_num(np.abs(found / exact[: len(found)] - 1).max(), nan=np.inf)
+
+    exact = once(lambda: ocp.scenarios(model, settings, tol=1e-7, progress=False)["objective"].to_numpy())[1]
+    variants = [{"bounded": b, "tuned": True, "warm": warm} for b, warm in product((False, True), peers.BARRIERS)]
+    for elements in (12, 16, 20, 25, 35, 50, 100):
+        trials = [once(partial(theirs, elements, variant, settings[:15])) for variant in variants]
+        if right := [(seconds, i) for i, (seconds, found, _) in enumerate(trials) if worst(found) <= 1e-5]:
             break
     one, two, casadi = race(
-        partial(mine, 1), partial(mine, 2), partial(theirs, elements, VARIANTS[min(runs)[1]]), repeats=3
+        partial(mine, 1), partial(mine, 2), partial(theirs, elements, variants[min(right)[1]]), repeats=3
     )
     [cold] = race(partial(ours, model))
-    rows = [(label, f"{run[0]:.2f}", f"{1e3 * run[0] / count:.0f}", f"{worst(run[1]):.0e}") for label, run in (
-        ("ocp, one worker", one), ("ocp, two workers", two), (f"CasADi, {elements} elements, built once", casadi))]  # fmt: skip
+    rows = [
+        (label, f"{run[0]:.2f}", f"{1e3 * run[0] / count:.0f}", f"{worst(run[1]):.0e}")
+        for label, run in (
+            ("ocp, one worker", one),
+            ("ocp, two workers", two),
+            (f"CasADi, {elements} elements, built once", casadi),
+        )
+    ]
     table((f"{count} scenarios of hbv-sitr-contact", "seconds", "ms each", "worst error"), rows)
     print(
-        f"\nocp / CasADi {one[0] / casadi[0]:.2f}; cold solve / scenario {cold[0] * count / one[0]:.1f}; one worker / two {one[0] / two[0]:.2f}"
+        f"\nocp / CasADi {one[0] / casadi[0]:.2f}; cold solve / scenario {cold[0] * count / one[0]:.1f}; "
+        f"one worker / two {one[0] / two[0]:.2f}"
     )
 
 
@@ -210,24 +210,18 @@ def scaling():
         [(label, f"{run[0]:.2f}", f"{run[2]:.0f}") for label, run in zip(works, runs, strict=True)],
     )
     print(
-        f"\n10 times the elements: {runs[1][0] / runs[0][0]:.1f} times the time; 10 times the states: {runs[3][0] / runs[2][0]:.1f}"
+        f"\n10 times the elements: {runs[1][0] / runs[0][0]:.1f} times the time; 10 times the states: "
+        f"{runs[3][0] / runs[2][0]:.1f}"
     )
 
 
 def process():
     commands = {
         "ocp solve hbv-sitr --json": [sys.executable, "-m", "ocp", "solve", "hbv-sitr", "--json"],
-        "import pyomo.environ, pyomo.dae, cyipopt": [
-            sys.executable,
-            "-c",
-            "import pyomo.environ, pyomo.dae, cyipopt",
-        ],
+        "import pyomo.environ, pyomo.dae, cyipopt": [sys.executable, "-c", "import pyomo.environ, pyomo.dae, cyipopt"],
     }
     runs = race(
-        *(
-            partial(subprocess.check_call, command, stdout=subprocess.DEVNULL)
-            for command in commands.values()
-        ),
+        *(partial(subprocess.check_call, command, stdout=subprocess.DEVNULL) for command in commands.values()),
         repeats=9,
     )
     table(
@@ -239,9 +233,13 @@ def process():
 
 def warm_up():
     toy = ocp.Model(
-        name="toy", time={"end": 1}, states={"x": 1}, controls={"u": {"min": 0, "max": 1}},
-        dynamics={"x": "-u*x"}, objective={"running": "x + u^2"},
-    )  # fmt: skip
+        name="toy",
+        time={"end": 1},
+        states={"x": 1},
+        controls={"u": {"min": 0, "max": 1}},
+        dynamics={"x": "-u*x"},
+        objective={"running": "x + u^2"},
+    )
     for work in (
         ours,
         partial(ours, method="sweep"),

@@ -35,9 +35,7 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(
-            f"{name}: got {quoted(value)}. Give a whole number from {least} to the limit of {most:,}."
-        )
+        raise InputError(f"{name}: got {quoted(value)}. Give a whole number from {least} to the limit of {most:,}.")
     return int(value)
 
 
@@ -64,9 +62,7 @@ def scheme(family: Any, degree: Any) -> Scheme:
 
 def names(of: Model, what: str, given: str | Iterable[str], known: Collection[str]) -> tuple[str, ...]:
     """`given`, a list or text with commas, in the order of `known`."""
-    listed = [
-        plain_name(str(name).strip()) for name in (given.split(",") if isinstance(given, str) else given)
-    ]
+    listed = [plain_name(str(name).strip()) for name in (given.split(",") if isinstance(given, str) else given)]
     for name in listed:
         if name and name not in known:
             raise InputError(f"{place(of)}: {unknown(what, name, known)}")

@@ -38,9 +38,7 @@ class ControlFunction:
         return dict(zip(self._names, values.tolist() if times.ndim == 0 else values, strict=True))
 
     def __repr__(self) -> str:
-        return (
-            f"<control {', '.join(self._names)} on [{self._signals.edges[0]:g}, {self._signals.edges[-1]:g}]>"
-        )
+        return f"<control {', '.join(self._names)} on [{self._signals.edges[0]:g}, {self._signals.edges[-1]:g}]>"
 
 
 def widened(model: Model, names: tuple[str, ...], signals: Piecewise) -> ControlFunction:
@@ -51,9 +49,7 @@ def widened(model: Model, names: tuple[str, ...], signals: Piecewise) -> Control
             coefficients[:, j] = signals.coefficients[:, names.index(name)]
         else:
             coefficients[:, j, 0] = control.off
-    lower, upper = (
-        np.array([getattr(c, side) for c in model.controls.values()], float) for side in ("min", "max")
-    )
+    lower, upper = (np.array([getattr(c, side) for c in model.controls.values()], float) for side in ("min", "max"))
     return ControlFunction(tuple(model.controls), Piecewise(signals.edges, coefficients, lower, upper))
 
 
@@ -107,7 +103,8 @@ def by_name(model: Model, control: Any) -> dict[str, Any]:
     elif not isinstance(control, Mapping):
         if len(model.controls) != 1:
             raise InputError(
-                f"{place(model)}: control: got {quoted(control)}. Give {{name: value}} for {', '.join(model.controls) or 'no control'}."
+                f"{place(model)}: control: got {quoted(control)}. "
+                f"Give {{name: value}} for {', '.join(model.controls) or 'no control'}."
             )
         control = dict.fromkeys(model.controls, control)
     _arguments.names(model, "control", control, model.controls)
@@ -120,9 +117,7 @@ def _split(model: Model, function: Callable[[float], Any]) -> dict[str, Callable
     if isinstance(first, Mapping):
         return {name: lambda t, name=name: function(t)[name] for name in first}  # type: ignore[misc]
     if np.size(first) != len(model.controls):
-        raise InputError(
-            f"{place(model)}: control: the function returns {quoted(first)}. Return {{name: value}}."
-        )
+        raise InputError(f"{place(model)}: control: the function returns {quoted(first)}. Return {{name: value}}.")
     return {name: lambda t, j=j: np.ravel(function(t))[j] for j, name in enumerate(model.controls)}  # type: ignore[misc]
 
 
@@ -130,9 +125,7 @@ def _signal(model: Model, name: str, value: Any, end: float) -> Piecewise:
     start, where = model.time.start, f"{place(model)}: control {name}"
     if callable(value):
         return approximate(
-            lambda t: np.array([_arguments.real(f"{where} at t = {t:g}", np.asarray(value(t)).item())]),
-            start,
-            end,
+            lambda t: np.array([_arguments.real(f"{where} at t = {t:g}", np.asarray(value(t)).item())]), start, end
         )
     if isinstance(value, numbers.Number | str):
         return Piecewise.constant([_arguments.real(where, value)], start, end)

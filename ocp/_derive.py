@@ -51,11 +51,7 @@ class Derivation:
         lines = [(key, line) for key, section in self._sections.items() for line in section.lines]
 
         def texts(section: str, kind: str) -> dict[str, str]:
-            return {
-                line.name: typeset.text(line.expr)
-                for key, line in lines
-                if (key, line.kind) == (section, kind)
-            }
+            return {line.name: typeset.text(line.expr) for key, line in lines if (key, line.kind) == (section, kind)}
 
         hamiltonian, *definitions = texts("hamiltonian", "value").items()
         return {
@@ -77,10 +73,7 @@ class Derivation:
                 [
                     title,
                     *(f"  {left[line.kind].format(line.name)} = {typeset.text(line.expr)}" for line in lines),
-                    *(
-                        textwrap.fill(remark, 100, initial_indent="  ", subsequent_indent="  ")
-                        for remark in remarks
-                    ),
+                    *(textwrap.fill(remark, 100, initial_indent="  ", subsequent_indent="  ") for remark in remarks),
                 ]
             )
             for title, lines, remarks in self._sections.values()
@@ -90,28 +83,16 @@ class Derivation:
 
     def latex(self) -> str:
         """A whole document. What stands between its begin and end can be pasted into one that loads amsmath."""
-        body = [
-            rf"\section*{{Optimality system of {typeset.latex_text(self.model.title or self.model.name)}}}"
-        ]
+        body = [rf"\section*{{Optimality system of {typeset.latex_text(self.model.title or self.model.name)}}}"]
         for title, lines, remarks in self._sections.values():
             rows = " \\\\\n".join(row for line in lines for row in _latex_rows(line))
-            body += [
-                rf"\subsection*{{{title}}}",
-                *([f"\\begin{{align*}}\n{rows}\n\\end{{align*}}"] if rows else []),
-            ]
+            body += [rf"\subsection*{{{title}}}", *([f"\\begin{{align*}}\n{rows}\n\\end{{align*}}"] if rows else [])]
             body += map(typeset.latex_text, remarks)
-        head = [
-            r"\documentclass{article}",
-            r"\usepackage{amsmath}",
-            r"\allowdisplaybreaks",
-            r"\begin{document}",
-        ]
+        head = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\allowdisplaybreaks", r"\begin{document}"]
         return "\n".join([*head, *body, r"\end{document}", ""])
 
     def _repr_latex_(self) -> str:
-        rows = [
-            row for section in self._sections.values() for line in section.lines for row in _latex_rows(line)
-        ]
+        rows = [row for section in self._sections.values() for line in section.lines for row in _latex_rows(line)]
         return "$$\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}$$"
 
 
@@ -148,9 +129,7 @@ class _Tidier:
         # Sums such as N keep their names. A product is better seen in its factors, beside its derivatives.
         written = expand(model, *map(symbol, model.definitions))
         self._named = {
-            expr: name
-            for name, expr in zip(model.definitions, written, strict=True)
-            if expr.op in ("add", "sub")
+            expr: name for name, expr in zip(model.definitions, written, strict=True) if expr.op in ("add", "sub")
         }
 
     def plain(self, expr: Expr, sign: int | None = None) -> Expr:
@@ -178,9 +157,7 @@ class _Tidier:
     def _grouped(self, expr: Any) -> Any:
         """As a sum of coefficient times combination of costates, such as (λ_S - λ_I) β I / N."""
         costates = [sympy.Symbol(name) for name in self._renamed.values()]
-        hidden = {
-            power: sympy.Dummy() for power in expr.atoms(sympy.Pow, sympy.Function) if not _is_monomial(power)
-        }
+        hidden = {power: sympy.Dummy() for power in expr.atoms(sympy.Pow, sympy.Function) if not _is_monomial(power)}
         restored = {dummy: power for power, dummy in hidden.items()}
         by_monomial, by_combination = defaultdict(list), defaultdict(list)
         for term in sympy.Add.make_args(sympy.expand(expr.xreplace(hidden))):
@@ -210,11 +187,7 @@ def derive(model: Model) -> Derivation:
     system, tidy = problem.equations.pontryagin, _Tidier(model, problem)
     best = "minimises" if problem.sign > 0 else "maximises"
 
-    hamiltonian, multipliers, remarks = (
-        model.objective.running,
-        [],
-        [f"The optimal control {best} H at every time."],
-    )
+    hamiltonian, multipliers, remarks = (model.objective.running, [], [f"The optimal control {best} H at every time."])
     for costate, rate in zip(tidy.costates, model.dynamics.values(), strict=True):
         hamiltonian += symbol(costate) * rate
     for name, limit in zip(tidy.multipliers, problem.equations.limits, strict=True):
@@ -223,63 +196,62 @@ def derive(model: Model) -> Derivation:
             multipliers.append(f"{name} is the constant multiplier of {limit.name} ({limit.text}).")
     paths = [limit.name for limit in problem.equations.limits if limit.is_path and not limit.implied]
     remarks += multipliers + [
-        f"These conditions hold where the path constraints ({', '.join(paths)}) do not bind; one that does adds a multiplier of its own."
+        f"These conditions hold where the path constraints ({', '.join(paths)}) do not bind; "
+        "one that does adds a multiplier of its own."
     ] * bool(paths)
     definitions = [Line("value", name, expr) for name, expr in model.definitions.items()]
 
-    ends = [
-        Line("final", name, tidy(expr))
-        for name, expr in zip(tidy.costates, system.transversality, strict=True)
-    ]
+    ends = [Line("final", name, tidy(expr)) for name, expr in zip(tidy.costates, system.transversality, strict=True)]
     if model.time.free:
         ends.append(Line("final", "H", tidy(-gradients([system.endpoint], ["t"])[0].get("t", ZERO))))
     sections = {
-        "hamiltonian": Section("Hamiltonian", [Line("value", unused_name("H", set(model.definitions)), hamiltonian), *definitions], remarks),
-        "costates": Section("Costate equations", [Line("rate", n, tidy(e)) for n, e in zip(tidy.costates, system.adjoint, strict=True)], []),
-        "transversality": Section("Transversality", ends, ["The condition on H holds if the final time is inside its range."] * bool(model.time.free)),
+        "hamiltonian": Section(
+            "Hamiltonian", [Line("value", unused_name("H", set(model.definitions)), hamiltonian), *definitions], remarks
+        ),
+        "costates": Section(
+            "Costate equations",
+            [Line("rate", n, tidy(e)) for n, e in zip(tidy.costates, system.adjoint, strict=True)],
+            [],
+        ),
+        "transversality": Section(
+            "Transversality",
+            ends,
+            ["The condition on H holds if the final time is inside its range."] * bool(model.time.free),
+        ),
         "controls": _control_laws(model, problem, tidy, best),
-    }  # fmt: skip
+    }
     return Derivation(model, sections)
 
 
 def _control_laws(model: Model, problem: Problem, tidy: _Tidier, best: str) -> Section:
-    system, lines, remarks = (
-        problem.equations.pontryagin,
-        [],
-        ["The model has no control."] * (not model.controls),
-    )
+    system, lines, remarks = (problem.equations.pontryagin, [], ["The model has no control."] * (not model.controls))
     for (name, control), slope, curvature, law in zip(
         model.controls.items(), system.switching, system.curvature, system.laws, strict=True
     ):
         lines.append(Line("slope", name, tidy(slope)))
-        bend = (
-            evaluate(curvature, model.parameters) if names(curvature) <= model.parameters.keys() else math.nan
-        )
+        bend = evaluate(curvature, model.parameters) if names(curvature) <= model.parameters.keys() else math.nan
         if control.hold:
             remarks.append(
-                f"{name} is held for {control.hold:g} at a time, so the integral of dH/d{name} over each period vanishes unless {name} is at a bound."
+                f"{name} is held for {control.hold:g} at a time, "
+                f"so the integral of dH/d{name} over each period vanishes unless {name} is at a bound."
             )
         elif bend == 0:
             low, high = (control.min, control.max)[:: problem.sign]
             remarks.append(
-                f"H is linear in {name}: it is {low:g} where dH/d{name} > 0, {high:g} where dH/d{name} < 0, and singular where that stays 0."
+                f"H is linear in {name}: it is {low:g} where dH/d{name} > 0, {high:g} where dH/d{name} < 0, "
+                "and singular where that stays 0."
             )
         elif law is None or bend < 0:
             remarks.append(
-                f"{name} has no closed form: it is the root of dH/d{name}, or the bound, that {best} H in [{control.min:g}, {control.max:g}]."
+                f"{name} has no closed form: it is the root of dH/d{name}, or the bound, "
+                f"that {best} H in [{control.min:g}, {control.max:g}]."
             )
         else:
             value = tidy.quotient(law)
             value = node("max", number(control.min), value) if math.isfinite(control.min) else value
             lines.append(
-                Line(
-                    "value",
-                    name,
-                    node("min", number(control.max), value) if math.isfinite(control.max) else value,
-                )
+                Line("value", name, node("min", number(control.max), value) if math.isfinite(control.max) else value)
             )
     return Section(
-        "Control laws",
-        lines,
-        remarks + ["The laws depend on each other, and hold together."] * system.coupled,
+        "Control laws", lines, remarks + ["The laws depend on each other, and hold together."] * system.coupled
     )

@@ -68,12 +68,8 @@ def _uninterrupted() -> Iterator[None]:
 def require_free(path: Path, is_ours: Callable[[bytes], bool] = lambda content: False) -> None:
     """Refuse a place that holds something else than an earlier output, or that cannot be made."""
     with explained(path):
-        if os.path.lexists(path) and not (
-            path.is_file() and not path.is_symlink() and is_ours(path.read_bytes())
-        ):
-            raise InputError(
-                f"{path}: it exists, and is not as ocp wrote it. Move it away, or choose another name."
-            )
+        if os.path.lexists(path) and not (path.is_file() and not path.is_symlink() and is_ours(path.read_bytes())):
+            raise InputError(f"{path}: it exists, and is not as ocp wrote it. Move it away, or choose another name.")
         blocker = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not blocker.is_dir():
             raise InputError(f"{blocker}: it is a file, and a folder is needed there. Choose another name.")
@@ -92,11 +88,7 @@ class Folder:
     def _ledger(self) -> dict[str, tuple[str, list[str]]]:
         try:
             entries = json.loads((self.path / _LEDGER).read_bytes())["files"]
-            return {
-                name: (owner, list(sums))
-                for name, (owner, sums) in entries.items()
-                if Path(name).name == name
-            }
+            return {name: (owner, list(sums)) for name, (owner, sums) in entries.items() if Path(name).name == name}
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return {}
 
@@ -110,9 +102,7 @@ class Folder:
         """Replace this command's earlier output by `files`."""
         self.require_free(files)
         ledger = self._ledger()
-        stale = {
-            name: sums for name, (owner, sums) in ledger.items() if owner == self._owner and name not in files
-        }
+        stale = {name: sums for name, (owner, sums) in ledger.items() if owner == self._owner and name not in files}
         for name, content in files.items():
             earlier = self.path / name  # its digest stays valid, in case the writing stops halfway
             ledger[name] = (

@@ -43,9 +43,7 @@ def as_csv(columns: Any) -> bytes:
 
     def cell(value: Any) -> Any:
         value = " + ".join(value) if isinstance(value, list) else value
-        return (
-            "'" + value if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-        )
+        return "'" + value if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
     text = io.StringIO()
     rows = zip(*(plain(column) for _, column in columns.items()), strict=True)
@@ -79,10 +77,7 @@ def as_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
     rows = list(rows)
     lines = [[printable(shown(value)) for value in row] for row in ([header] if header else []) + rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    numeric = [
-        not any(isinstance(value, str | list | tuple) for value in column)
-        for column in zip(*rows, strict=True)
-    ]
+    numeric = [not any(isinstance(value, str | list | tuple) for value in column) for column in zip(*rows, strict=True)]
     numeric = numeric or [False] * len(widths)
     if header:
         lines.insert(1, ["-" * width for width in widths])

@@ -108,9 +108,7 @@ class Result:
         return {**vars(self), "_warm": None}  # compiled code does not travel
 
     def __repr__(self) -> str:
-        return (
-            f"<Result of {self.model.name!r} by {self.method}: {self.status}, objective {self.objective:.8g}>"
-        )
+        return f"<Result of {self.model.name!r} by {self.method}: {self.status}, objective {self.objective:.8g}>"
 
     def _repr_html_(self) -> str:
         return html_table(f"{self.model.name}, solved by {self.method}", summary_rows(self))
@@ -142,16 +140,12 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("change on refinement", evidence.refinement_change, ".1e"),
         ("tolerance", evidence.tolerance, "g"),
     ]
-    rows += [
-        (name, format(value, style)) for name, value, style in figures if value is not None and value == value
-    ]
+    rows += [(name, format(value, style)) for name, value, style in figures if value is not None and value == value]
     if evidence.elements:
         rows.append(("method", f"{result.method} ({evidence.formulation}), {evidence.elements} {unit}"))
     rows += [("tried", attempt) for attempt in evidence.attempts]
     if evidence.starts:
-        rows.append(
-            ("starts", ", ".join(f"{value:.7g}" if value == value else "failed" for value in evidence.starts))
-        )
+        rows.append(("starts", ", ".join(f"{value:.7g}" if value == value else "failed" for value in evidence.starts)))
     rows.append(("work", f"{result.iterations} iterations, {result.seconds:.2f} s"))
     return rows + [("note", note) for note in result.notes]
 
@@ -160,8 +154,6 @@ def constraint_rows(result: Result) -> list[tuple[Any, ...]]:
     """A header, then each constraint."""
     rows: list[tuple[Any, ...]] = [("constraint", "kind", "condition", "state", "slack", "shadow price")]
     for name, c in result.constraints.items():
-        state = (
-            "violated" if result.status != "optimal" and c.slack < 0 else "active" if c.active else "slack"
-        )
+        state = "violated" if result.status != "optimal" and c.slack < 0 else "active" if c.active else "slack"
         rows.append((name, c.kind, c.text, state, float(f"{c.slack:.4g}"), float(f"{c.shadow_price:.5g}")))
     return rows

@@ -84,12 +84,9 @@ class Simulation:
     def _repr_html_(self) -> str:
         rows = [("objective", f"{self.objective:.8g}")]
         rows += [
-            (n, f"ends at {self.final[n]:.6g}; peak {p.value:.6g} at t = {p.time:.4g}")
-            for n, p in self.peak.items()
+            (n, f"ends at {self.final[n]:.6g}; peak {p.value:.6g} at t = {p.time:.4g}") for n, p in self.peak.items()
         ]
-        return html_table(
-            f"{self.model.name}, simulated by {self.method}", [*rows, *(("note", n) for n in self.notes)]
-        )
+        return html_table(f"{self.model.name}, simulated by {self.method}", [*rows, *(("note", n) for n in self.notes)])
 
 
 @np.errstate(all="ignore")
@@ -114,9 +111,7 @@ def simulate(
     problem = replace(Problem.of(model, all_controls=True), end=float(signals.edges[-1]))
     is_rk4 = _arguments.choice("method", method, ("rk4", "collocation")) == "rk4"
     if (elements if is_rk4 else steps) is not None:
-        raise InputError(
-            "steps belongs to the method rk4 and elements to collocation. Give the one that fits."
-        )
+        raise InputError("steps belongs to the method rk4 and elements to collocation. Give the one that fits.")
     try:
         if is_rk4:
             run = simulation.rk4(

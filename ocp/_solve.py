@@ -57,15 +57,10 @@ def solve(
     verbose: let IPOPT print. progress: called with a line of text as the work goes on.
     """
     method, tolerance = _arguments.choice("method", method, _arguments.METHODS), _arguments.tolerance(tol)
-    count, rule = (
-        None if elements is None else _arguments.elements(elements),
-        _arguments.scheme(scheme, degree),
-    )
+    count, rule = (None if elements is None else _arguments.elements(elements), _arguments.scheme(scheme, degree))
     starts = _arguments.whole("starts", starts, 1, _MOST_STARTS)
     limit = math.inf if time_limit is None else _arguments.real("time_limit", time_limit, 0)
-    free = (
-        None if only is None else _arguments.names(_arguments.model(model), "control", only, model.controls)
-    )
+    free = None if only is None else _arguments.names(_arguments.model(model), "control", only, model.controls)
     problem = checked_problem(_arguments.model(model), method, free)
     if starts > 1 and method != "collocation":
         raise InputError("starts: a sweep has one first guess. Use the method collocation.")
@@ -85,9 +80,7 @@ def solve(
         from ocp_solvers.sweep import solve as sweep
 
         kind = "classical" if method == "sweep" else "safeguarded"
-        solution = sweep.solve(
-            problem, kind, tolerance, count, start, watch := Watch(limit, verbose, progress)
-        )
+        solution = sweep.solve(problem, kind, tolerance, count, start, watch := Watch(limit, verbose, progress))
 
     result = Result(
         model,
@@ -119,14 +112,8 @@ def checked_problem(model: Model, method: str, only: Collection[str] | None) -> 
     """The problem, once `method` is known to apply to it."""
     problem = Problem.of(model, only)
     problem.require_few_breakpoints(model)
-    if (
-        model.controls
-        and model.objective.running is model.objective.terminal is ZERO
-        and not model.constraints
-    ):
-        raise InputError(
-            f'{place(model)}: objective: missing. Add [objective] with running = "...", or simulate.'
-        )
+    if model.controls and model.objective.running is model.objective.terminal is ZERO and not model.constraints:
+        raise InputError(f'{place(model)}: objective: missing. Add [objective] with running = "...", or simulate.')
     if method != "collocation" and problem.beyond_the_sweep:
         reason = " and ".join(problem.beyond_the_sweep[:3])
         raise InputError(f"{place(model)}: the sweep cannot treat {reason}. Use the method collocation.")
@@ -138,14 +125,8 @@ def _start(problem: Problem, earlier: Result | None, method: str) -> Any:
     if earlier is None:
         return None
     if not isinstance(earlier, Result):
-        raise InputError(
-            f"warm_start: got {quoted(earlier)}. Give a Result, from ocp.solve or ocp.load_result."
-        )
-    if (
-        method == "collocation"
-        and earlier._warm
-        and earlier._warm.form.original.equations == problem.equations
-    ):
+        raise InputError(f"warm_start: got {quoted(earlier)}. Give a Result, from ocp.solve or ocp.load_result.")
+    if method == "collocation" and earlier._warm and earlier._warm.form.original.equations == problem.equations:
         return earlier._warm
     names, signals = earlier.control._names, earlier.control._signals
     missing = [name for name in problem.equations.controls if name not in names]
@@ -157,6 +138,4 @@ def _start(problem: Problem, earlier: Result | None, method: str) -> Any:
     control = Piecewise(signals.edges, signals.coefficients[:, chosen], problem.lower, problem.upper)
     if problem.free:
         return control
-    return replace(
-        control, edges=np.interp(signals.edges, signals.edges[[0, -1]], [problem.start, problem.end])
-    )
+    return replace(control, edges=np.interp(signals.edges, signals.edges[[0, -1]], [problem.start, problem.end]))

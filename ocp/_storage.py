@@ -68,16 +68,12 @@ def load_result(path: PathLike) -> Result:
     try:
         data = json.loads(content)
         if data["format"] > FORMAT:
-            raise InputError(
-                f"{file}: it has format {data['format']}, and this ocp reads up to {FORMAT}. Upgrade ocp."
-            )
+            raise InputError(f"{file}: it has format {data['format']}, and this ocp reads up to {FORMAT}. Upgrade ocp.")
         return _restored(data, str(file))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
-        raise InputError(
-            f"{file}: not a whole ocp result ({error!r:.80}). Give a folder that --out wrote."
-        ) from None
+        raise InputError(f"{file}: not a whole ocp result ({error!r:.80}). Give a folder that --out wrote.") from None
 
 
 def _numbers(record: Mapping[str, Any], *keys: str) -> dict[str, Any]:
@@ -94,11 +90,7 @@ def _restored(data: dict[str, Any], origin: str) -> Result:
     if coefficients.shape[:-1] != (len(edges) - 1, len(model.controls)) or not (np.diff(edges) > 0).all():
         raise ValueError("the control does not fit the model")
     rows = read_only(
-        [
-            data["t"],
-            data["hamiltonian"],
-            *(data[key][n] for key in ("states", "costates") for n in model.states),
-        ]
+        [data["t"], data["hamiltonian"], *(data[key][n] for key in ("states", "costates") for n in model.states)]
     )
     scalars = _numbers(data, "objective", "simulated_objective")
     return Result(
@@ -110,8 +102,7 @@ def _restored(data: dict[str, Any], origin: str) -> Result:
         costates=series(model.states, rows[2 + len(model.states) :]),
         control=widened(model, tuple(model.controls), Piecewise.unbounded(edges, coefficients)),
         constraints=Named(
-            (n, ConstraintReport(**_numbers(c, "slack", "shadow_price")))
-            for n, c in data["constraints"].items()
+            (n, ConstraintReport(**_numbers(c, "slack", "shadow_price"))) for n, c in data["constraints"].items()
         ),
         evidence=Evidence(
             **_numbers(data["evidence"], "estimated_error", "objective_error", "constraint_error", "starts")
@@ -120,14 +111,6 @@ def _restored(data: dict[str, Any], origin: str) -> Result:
         timings=Named(data["timings"]),
         **{
             k: scalars[k]
-            for k in (
-                "method",
-                "message",
-                "objective",
-                "simulated_objective",
-                "iterations",
-                "seconds",
-                "notes",
-            )
+            for k in ("method", "message", "objective", "simulated_objective", "iterations", "seconds", "notes")
         },
     )

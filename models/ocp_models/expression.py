@@ -154,9 +154,7 @@ def postorder(roots: Iterable[Expr]) -> list[Expr]:
     return list(seen)
 
 
-def fold(
-    roots: Sequence[Expr], leaf: Callable[[Expr], T], operations: Mapping[str, Callable[..., T]]
-) -> list[T]:
+def fold(roots: Sequence[Expr], leaf: Callable[[Expr], T], operations: Mapping[str, Callable[..., T]]) -> list[T]:
     """Translate `roots` into another algebra: floats, SymPy, Pyomo. `leaf` takes numbers and names."""
     done: dict[Expr, T] = {}
     for item in postorder(roots):

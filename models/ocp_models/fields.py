@@ -86,7 +86,8 @@ class Field:
                 raise self.error(str(error)) from None
         if isinstance(self.value, bool) or not isinstance(self.value, numbers.Real):
             raise self.expected("a number, or an expression in quotes")
-        if not abs(self.value) < 1e308:  # NaN and integers too large for a float fail this too
+        value: Any = self.value
+        if not abs(value) < 1e308:  # NaN and integers too large for a float fail this too
             raise self.error("the value is not finite. Give a finite number.")
         return number(float(self.value))
 

@@ -43,12 +43,12 @@ def _delimited(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, lis
     try:
         line = 1
         for cells in reader:
+            if any("\n" in cell for cell in cells) and text.count('"') % 2:
+                raise csv.Error("a cell runs over several lines")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f"{path}: row {line}: {error}. Look for a quotation mark that is not closed."
-        ) from None
+        raise InputError(f"{path}: row {line}: {error}. Look for a quotation mark that is not closed.") from None
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[Any]]], path: Path) -> Iterator[Row]:
@@ -79,22 +79,15 @@ def _worksheets(data: bytes, path: Path) -> list[list[list[Any]]]:
         if unpacked > limits.TABLE_BYTES:
             raise ValueError(f"it unpacks to more than the limit of {limits.TABLE_BYTES // 10**6} MB")
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            books = [
-                openpyxl.load_workbook(io.BytesIO(data), True, data_only=saved) for saved in (True, False)
-            ]
+            books = [openpyxl.load_workbook(io.BytesIO(data), True, data_only=saved) for saved in (True, False)]
             return [
-                [
-                    [formula if value is None else value for value, formula in zip(*pair, strict=True)]
-                    for pair in rows
-                ]
+                [[formula if value is None else value for value, formula in zip(*pair, strict=True)] for pair in rows]
                 for sheets in zip(*(book.worksheets for book in books), strict=True)
                 if sheets[0].sheet_state == "visible"
                 for rows in [zip(*map(_values, sheets), strict=True)]
             ]
     except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
-        raise InputError(
-            f"{path}: not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
+        raise InputError(f"{path}: not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from None
 
 
 def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:

@@ -7,6 +7,7 @@ TABLE_COLUMNS = 5_000
 EXPRESSION_DEPTH = 100  # nested brackets, signs and powers; keeps the parser within Python's stack
 EXPONENT = 1_000  # 2.04^1000 already overflows
 EXPANDED_SIZE = 1_000_000  # operations in one expression with its definitions written out
+EXPANDED_DEPTH = 200  # of the same, sums apart; Pyomo's and SymPy's trees are walked by recursion
 STATES = 1_000  # also controls
 ELEMENTS = 20_000  # mesh elements, breakpoints of [inputs] and `hold` included
 DEGREE = 20  # Pyomo finds collocation points as polynomial roots, which lose their digits beyond this

@@ -72,7 +72,7 @@ class Model:
             document["economics"],
         )
         states = {n: sections.state(f, scope, epidemic.given) for n, f in document["states"].entries()}
-        mappings = {
+        mappings: dict[str, Mapping[str, Any]] = {
             "parameters": scope.parameters,
             "states": states,
             "controls": {n: sections.control(f, scope, time) for n, f in document["controls"].entries()},
@@ -102,9 +102,7 @@ class Model:
         """The tables as plain data, input files read in: `Model(**model.to_dict()) == model`."""
         return json.loads(self._json)
 
-    def with_parameters(
-        self, values: Mapping[str, float | str] | None = None, /, **more: float | str
-    ) -> Model:
+    def with_parameters(self, values: Mapping[str, float | str] | None = None, /, **more: float | str) -> Model:
         """A copy with other values. Names are as for `--set`: a parameter, "initial.S" or "time.end"."""
         tables, known = self.to_dict(), setting_names(self)
         for written, value in {**(values or {}), **more}.items():
@@ -156,8 +154,7 @@ class Model:
 def html_table(caption: str, rows: Iterable[tuple[str, object]]) -> str:
     """Named values for a notebook. The class keeps MathJax away from a dollar sign in the user's text."""
     body = "".join(
-        f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(str(value))}</td></tr>'
-        for name, value in rows
+        f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(str(value))}</td></tr>' for name, value in rows
     )
     return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>{body}</table>'
 

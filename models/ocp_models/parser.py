@@ -34,9 +34,7 @@ _OTHER_FUNCTIONS = {
     "ln": "Write log(x) for the natural logarithm.",
     "log10": "Write log(x)/log(10).",
     "abs": "It has a corner; sqrt(x^2 + 1e-8) is a smooth stand-in.",
-    **dict.fromkeys(
-        ("min", "max"), "It has a corner; use a bound, a constraint, or tanh for a smooth switch."
-    ),
+    **dict.fromkeys(("min", "max"), "It has a corner; use a bound, a constraint, or tanh for a smooth switch."),
 }
 
 
@@ -114,11 +112,7 @@ class _Parser:
         if self.take("("):
             inner = self.sum(depth + 1)
             if not self.take(")"):
-                raise (
-                    self.unexpected()
-                    if self.tokens[self.at]
-                    else self.error("a '(' is not closed", "Add ')'.")
-                )
+                raise (self.unexpected() if self.tokens[self.at] else self.error("a '(' is not closed", "Add ')'."))
             return inner
         if not _is_operand(token):
             raise self.unexpected()
@@ -138,9 +132,7 @@ class _Parser:
     def literal(self, token: str) -> Expr:
         # With a compartment E, 2E-3*I may be 2*E - 3*I. Nobody writes 1E for E, or 03 for 3.
         if "E" in self.known and re.fullmatch(r"(?!1E)[0-9.]+E[+-][1-9][0-9]*", token):
-            spellings = (
-                f"Write {token.lower()} for the number, or {token.replace('E', '*E ')} for the product."
-            )
+            spellings = f"Write {token.lower()} for the number, or {token.replace('E', '*E ')} for the product."
             raise self.error(f"{token} has two readings", spellings)
         if not math.isfinite(float(token)):
             raise self.error(f"{quoted(token)} is not finite", "Use a number below 1e308.")
@@ -148,11 +140,7 @@ class _Parser:
 
     def unknown(self, name: str) -> InputError:
         cause = f"unknown name {quoted(name)}"
-        if (
-            self.tokens[self.at] == "("
-            and len(_factors(name, self.known)) < 2
-            and not closest(name, self.known)
-        ):
+        if self.tokens[self.at] == "(" and len(_factors(name, self.known)) < 2 and not closest(name, self.known):
             listed = f"The functions are {', '.join(FUNCTIONS)}."
             return self.error(f"unknown function {quoted(name)}", _OTHER_FUNCTIONS.get(name, listed))
         if name in _OTHER_FUNCTIONS and self.tokens[self.at] == "(":

@@ -22,9 +22,7 @@ _PIECE = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
-_TYPOGRAPHIC = str.maketrans(
-    {**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys("\xa0\u2009\u202f\u3000", " ")}
-)
+_TYPOGRAPHIC = str.maketrans({**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys("\xa0\u2009\u202f\u3000", " ")})
 
 
 def read_text(path: Path) -> str:
@@ -48,9 +46,7 @@ def _strict(text: str) -> str:
     pieces, end = [], 0
     for match in _PIECE.finditer(text):
         piece = match[0]
-        inside = next(
-            (match[group] for group in ("half", "curly", "single") if match[group] is not None), None
-        )
+        inside = next((match[group] for group in ("half", "curly", "single") if match[group] is not None), None)
         if inside is not None:
             piece = f'"{inside}"'
         elif match["key"] and not match["word"].isascii():

@@ -22,6 +22,7 @@ class Scope:
         self.known = frozenset([*self.table_of, "t"])
         self.parameters: dict[str, float] = {}
         self._sizes: dict[Expr, int] = {}
+        self._depths: dict[Expr, int] = {}
         self._constants: dict[Expr, float] = {}
         self._read_parameters(document["parameters"])
         self._read_definitions(document["definitions"])
@@ -87,7 +88,15 @@ class Scope:
         for part in postorder([whole]):
             if part not in self._sizes:
                 self._sizes[part] = 1 + sum(self._sizes[arg] for arg in part.args)
+                self._depths[part] = (part.op not in ("add", "sub")) + max(
+                    (self._depths[arg] for arg in part.args), default=0
+                )
                 self._check_constants(part, field)
+        if self._depths[whole] > limits.EXPANDED_DEPTH:
+            raise field.error(
+                "with its definitions written out, products and functions are nested deeper than the limit of "
+                f"{limits.EXPANDED_DEPTH}. Nest them less."
+            )
         if self._sizes[whole] > limits.EXPANDED_SIZE:
             raise field.error(
                 f"with its definitions written out this has more than {limits.EXPANDED_SIZE:,} operations, "
@@ -98,13 +107,9 @@ class Scope:
     def _check_constants(self, part: Expr, field: Field) -> None:
         values = [self._constants.get(arg) for arg in part.args]
         if part.op == "pow" and abs(values[1] or 0) > limits.EXPONENT:
-            raise field.error(
-                f"the exponent {values[1]:g} is past the limit of {limits.EXPONENT}. Use a smaller one."
-            )
+            raise field.error(f"the exponent {values[1]:g} is past the limit of {limits.EXPONENT}. Use a smaller one.")
         if part.op == "div" and values[1] == 0:
-            raise field.error(
-                f"{quoted(field.value)} divides by zero and is not finite. Check the parameters."
-            )
+            raise field.error(f"{quoted(field.value)} divides by zero and is not finite. Check the parameters.")
         if part.op == "num" or part.name in self.parameters:
             self._constants[part] = evaluate(part, self.parameters)
         elif part.args and None not in values:

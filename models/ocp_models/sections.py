@@ -47,13 +47,9 @@ def state(field: Field, scope: Scope, population: bool) -> State:
     initial = scope.value(field["initial"] if field.is_table else field)
     lower, upper = scope.bounds(field)
     if not lower <= initial <= upper:
-        raise field.error(
-            f"the initial value {initial:g} is outside [{lower:g}, {upper:g}]. Change one of them."
-        )
+        raise field.error(f"the initial value {initial:g} is outside [{lower:g}, {upper:g}]. Change one of them.")
     if population and initial < 0:
-        raise field.error(
-            f"{initial:g} is negative, and [epidemic] makes every state a population. Use 0 or more."
-        )
+        raise field.error(f"{initial:g} is negative, and [epidemic] makes every state a population. Use 0 or more.")
     return State(initial, field["label"].text(), lower, upper)
 
 
@@ -66,9 +62,7 @@ def control(field: Field, scope: Scope, horizon: Time) -> Control:
     if guess is not None and not lower <= guess <= upper:
         raise field["guess"].error(f"{guess:g} is outside [{lower:g}, {upper:g}]. Move it inside.")
     if hold is not None and hold * limits.ELEMENTS < horizon.end - horizon.start:
-        raise field["hold"].expected(
-            f"a positive time that cuts the horizon into at most {limits.ELEMENTS} pieces"
-        )
+        raise field["hold"].expected(f"a positive time that cuts the horizon into at most {limits.ELEMENTS} pieces")
     return Control(lower, upper, guess, field["label"].text(), hold)
 
 
@@ -118,9 +112,7 @@ def objective(field: Field, scope: Scope) -> Objective:
 
 def constraint(field: Field, scope: Scope) -> Constraint:
     if not field.is_table or len(field.table("path", "final", "integral").value) != 1:
-        raise field.expected(
-            'one of { path = "I <= 0.1" }, { final = "x == 0" } and { integral = "u <= 10" }'
-        )
+        raise field.expected('one of { path = "I <= 0.1" }, { final = "x == 0" } and { integral = "u <= 10" }')
     kind: Any = next(iter(field.value))
     field = field[kind]
     pieces = re.split("([<>=!]=|[<>=])", plain_expression(field.text()))

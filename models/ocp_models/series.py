@@ -68,9 +68,7 @@ def _series(table: Table, clock: int, column: int, pairs: list[list[float | None
         if time is None or value is None:
             raise table.error(row, clock if time is None else column, "empty. Fill it in, or remove the row.")
         if times and time <= times[-1]:
-            raise table.error(
-                row, clock, f"{time:g} follows {times[-1]:g}. Put the times in increasing order."
-            )
+            raise table.error(row, clock, f"{time:g} follows {times[-1]:g}. Put the times in increasing order.")
         times.append(time)
         values.append(value)
     return times, values

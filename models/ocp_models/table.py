@@ -66,9 +66,7 @@ class Table:
         trusted = (shown or usual) if len(shown) < 2 else set()
         return [[self._number(row, column, read, trusted) for column in columns] for row in self.rows]
 
-    def _number(
-        self, row: Row, column: int, read: dict[str, dict[str, float]], trusted: set[str]
-    ) -> float | None:
+    def _number(self, row: Row, column: int, read: dict[str, dict[str, float]], trusted: set[str]) -> float | None:
         cell = _at(row, column)
         if cell == "":
             return None
@@ -109,9 +107,7 @@ def read_table(path: Path, known: Collection[str], most_rows: int = limits.TABLE
                 if best is None or score > best[0]:
                     best = (score, delimiter, top[:index], row, chain(top[index + 1 :], rows))
     if best is None:
-        raise InputError(
-            f"{path}: no header found. Start with a row of column names: {', '.join(list(known)[:4])}."
-        )
+        raise InputError(f"{path}: no header found. Start with a row of column names: {', '.join(list(known)[:4])}.")
     _, delimiter, above, header, below = best
     table = Table(path, delimiter, header, list(islice(below, most_rows + 1)))
     if len(table.rows) > most_rows:
@@ -124,13 +120,9 @@ def _check_shape(table: Table, above: Sequence[Row]) -> None:
     titles = table.titles
     for row in above:
         if len(row[1]) >= len(table.header[1]) and all(map(_is_number, row[1][1:] or row[1])):
-            raise table.error(
-                row, 0, f"numbers above the header in row {table.header[0]}. Put the header first."
-            )
+            raise table.error(row, 0, f"numbers above the header in row {table.header[0]}. Put the header first.")
     if not table.rows:
-        raise InputError(
-            f"{table.path}: no rows below the header in row {table.header[0]}. Add at least one."
-        )
+        raise InputError(f"{table.path}: no rows below the header in row {table.header[0]}. Add at least one.")
     for row in table.rows:
         for column, cell in enumerate(row[1]):
             if cell != "" and column not in titles:

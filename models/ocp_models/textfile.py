@@ -17,9 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # A lone high letter as a key or a column name is a Greek parameter (Windows-1253), not an accented word.
-_GREEK_NAME = re.compile(
-    rb'(?m)(?:^|[,;\t]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t]|\r?$)'
-)
+_GREEK_NAME = re.compile(rb'(?m)(?:^|[,;\t]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t]|\r?$)')
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -32,9 +30,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         cause = "it is a folder" if path.is_dir() else getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({cause}). Give a readable file.") from None
     if len(data) > limit:
-        raise InputError(
-            f"{path}: larger than the limit of {limit // 10**6} MB. Check that it is the right file."
-        )
+        raise InputError(f"{path}: larger than the limit of {limit // 10**6} MB. Check that it is the right file.")
     return data
 
 

@@ -30,11 +30,7 @@ def to_sympy(roots: Sequence[Expr], values: Mapping[str, Any] | None = None) -> 
         args = [done[arg] for arg in item.args]
         if item.op == "pow" and all(arg.is_Rational for arg in args):
             base, power = args
-            done[item] = (
-                base**power
-                if abs(power) * len(str(base)) < _LARGEST_EXACT_POWER**2
-                else base.evalf() ** power
-            )
+            done[item] = base**power if abs(power) * len(str(base)) < _LARGEST_EXACT_POWER**2 else base.evalf() ** power
         elif args:
             done[item] = _OPERATIONS[item.op](*args)
         elif item.name:
@@ -64,12 +60,8 @@ def from_sympy(expr: Any) -> Expr:
 def _product(expr: Any) -> Expr:
     coefficient, rest = expr.as_coeff_Mul()
     negative, coefficient = bool(coefficient.is_negative), abs(coefficient)
-    simple = coefficient.is_Rational and (
-        coefficient.q <= _SIMPLE_DENOMINATOR or (coefficient.p == 1 and rest != 1)
-    )
-    above, below = (
-        ([number(coefficient.p)], [number(coefficient.q)]) if simple else ([number(float(coefficient))], [])
-    )
+    simple = coefficient.is_Rational and (coefficient.q <= _SIMPLE_DENOMINATOR or (coefficient.p == 1 and rest != 1))
+    above, below = ([number(coefficient.p)], [number(coefficient.q)]) if simple else ([number(float(coefficient))], [])
     for factor in sorted(rest.as_ordered_factors(), key=_customary) if rest != 1 else ():
         inverted = factor.is_Pow and factor.exp.is_negative
         factor = 1 / factor if inverted else factor

@@ -9,14 +9,13 @@ from html import escape
 
 from ocp_models.expression import PI, Expr, node, terms
 
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"  # the others look Latin, and LaTeX has none
 _GREEK = {
-    word if case == "SMALL" else word.capitalize(): unicodedata.lookup(f"GREEK {case} LETTER {word.replace('lambda', 'lamda')}")
-    for case, words in (
-        ("SMALL", "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"),
-        ("CAPITAL", "gamma delta theta lambda xi pi sigma upsilon phi psi omega"),
-    )
+    word: unicodedata.lookup(f"GREEK {case} LETTER {word.lower().replace('lambda', 'lamda')}")
+    for case, words in (("SMALL", f"{_SMALL} upsilon"), ("CAPITAL", _CAPITAL))
     for word in words.split()
-}  # fmt: skip
+}
 _COMMANDS = {letter: f"\\{word}" for word, letter in _GREEK.items()}
 _LATEX_TEXT = {
     **{char: f"\\{char}" for char in "#$%&_{}"},
@@ -39,9 +38,7 @@ def latex_text(text: str) -> str:
 
     def printed(char: str) -> str:
         bare = unicodedata.normalize("NFKD", char)[0]
-        return _LATEX_TEXT.get(char) or (
-            _LATEX_TEXT.get(bare, bare) if bare.isascii() else f"U+{ord(char):04X}"
-        )
+        return _LATEX_TEXT.get(char) or (_LATEX_TEXT.get(bare, bare) if bare.isascii() else f"U+{ord(char):04X}")
 
     return "".join(printed(char) if char.isprintable() else " " for char in text)
 
@@ -66,7 +63,7 @@ class Text:
 
     def terms(self, expr: Expr) -> list[str]:
         """The additive terms with their signs, between which a line may break."""
-        found = []
+        found: list[str] = []
         for sign, term in terms(expr):
             factor, term = _unsigned(term)
             found.append(self.signed(sign * factor, not found, self._at(term, _PRODUCT)))
@@ -91,9 +88,7 @@ class Text:
             first = args[1]
             while first.op in ("mul", "pow"):
                 first = first.args[0]
-            return self.product(
-                left, right, first.op == "num" or (args[0].op == "num" and first.op == "div")
-            ), _PRODUCT
+            return self.product(left, right, first.op == "num" or (args[0].op == "num" and first.op == "div")), _PRODUCT
         if op == "div":
             levels = (_PRODUCT, _POWER) if self.fractions_need_brackets else (_SUM, _SUM)
             return self.fraction(*map(self._at, args, levels)), _PRODUCT
@@ -141,15 +136,9 @@ class Latex(Text):
 
     def name(self, name: str) -> str:
         def word(part: str) -> str:
-            if part in _COMMANDS or (
-                part.isascii() and (part.isdigit() or (len(part) == 1 and part.isalpha()))
-            ):
+            if part in _COMMANDS or (part.isascii() and (part.isdigit() or (len(part) == 1 and part.isalpha()))):
                 return _COMMANDS.get(part, part)
-            return (
-                rf"\mathit{{{part}}}"
-                if part.isascii() and part.isalnum()
-                else rf"\textit{{{latex_text(part)}}}"
-            )
+            return rf"\mathit{{{part}}}" if part.isascii() and part.isalnum() else rf"\textit{{{latex_text(part)}}}"
 
         base, subscript = name_parts(name)
         return word(base) + (f"_{{{word(subscript)}}}" if subscript else "")

@@ -58,11 +58,13 @@ class Algebra:
         equations, unknown = grouped + self._conservation(x), [s for s in self.states if s not in zeros]
         steps: list[tuple[Any, Any]] = []
         while unknown:
-            equations = [
-                factor for equation in equations if (factor := self._vanishing(equation, unknown, point))
+            equations = [factor for equation in equations if (factor := self._vanishing(equation, unknown, point))]
+            options = [
+                (sympy.degree(e, s), len(e.free_symbols & set(unknown)), sympy.count_ops(e), i, k)
+                for i, e in enumerate(equations)
+                for k, s in enumerate(unknown)
+                if e.has(s)
             ]
-            options = [(sympy.degree(e, s), len(e.free_symbols & set(unknown)), sympy.count_ops(e), i, k)
-                       for i, e in enumerate(equations) for k, s in enumerate(unknown) if e.has(s)]  # fmt: skip
             if not options:
                 break
             degree, _, _, i, k = min(options)
@@ -84,9 +86,7 @@ class Algebra:
             found[state] = sympy.factor(whole) if brief else root
         for state, expr in found.items():
             written = sympy.factor_terms(expr.xreplace(restored))
-            found[state] = (
-                shortest(written, sympy.factor(written)) if sympy.count_ops(written) <= _BRIEF else written
-            )
+            found[state] = shortest(written, sympy.factor(written)) if sympy.count_ops(written) <= _BRIEF else written
         if not all(
             abs(self._value(expr - state, point)) <= _AGREEMENT * (point[state] or x.max())
             for state, expr in found.items()
@@ -96,9 +96,7 @@ class Algebra:
 
     def _total(self, name: str, value: float, meaning: str) -> Any:
         taken = {*self.system.constants, *self.system.model.states, *self.system.model.definitions}
-        name = unused_name(
-            name, taken | {other for other, known in self.totals.items() if known != (value, meaning)}
-        )
+        name = unused_name(name, taken | {other for other, known in self.totals.items() if known != (value, meaning)})
         self.totals[name] = (value, meaning)
         return sympy.Symbol(name)
 
@@ -109,10 +107,7 @@ class Algebra:
         groups = [group for group in system.populations if len(group) > 1 and set(group) <= rates.keys()]
         for group in groups:
             if sympy.expand(sum(rates[name] for name in group)) == 0:
-                name, total = (
-                    f"N_{group[0] if len(groups) > 1 else 0}",
-                    sum(system.setting.initial[n] for n in group),
-                )
+                name, total = (f"N_{group[0] if len(groups) > 1 else 0}", sum(system.setting.initial[n] for n in group))
                 symbol = self._total(name, total, f"the initial {' + '.join(group)}")
                 equations.append(sum(sympy.Symbol(name) for name in group if values[name]) - symbol)
         return equations
@@ -127,23 +122,17 @@ class Algebra:
 
     def _vanishing(self, equation: Any, unknown: list[Any], point: Mapping[Any, Any]) -> Any:
         numerator = sympy.fraction(sympy.together(equation))[0]
-        factors = [
-            f for f, _ in sympy.factor_list(numerator)[1] if f.has(*unknown) and self._vanishes(f, point)
-        ]
+        factors = [f for f, _ in sympy.factor_list(numerator)[1] if f.has(*unknown) and self._vanishes(f, point)]
         return shortest(*factors) if factors else None
 
     def matrices(self, disease_free: Mapping[Any, Any]) -> tuple[Any, Any]:
         """F and V."""
         rates = [
-            rate
-            for rate, chosen in zip(self.convert(self.system.rates), self.system.infected, strict=True)
-            if chosen
+            rate for rate, chosen in zip(self.convert(self.system.rates), self.system.infected, strict=True) if chosen
         ]
         incidence = sympy.Matrix(self.convert(self.system.incidence))
         return tuple(
-            part.jacobian(self.infected)
-            .xreplace(disease_free)
-            .applyfunc(lambda e: shortest(e, sympy.factor(e)))
+            part.jacobian(self.infected).xreplace(disease_free).applyfunc(lambda e: shortest(e, sympy.factor(e)))
             for part in (incidence, incidence - sympy.Matrix(rates))
         )
 
@@ -164,19 +153,13 @@ class Algebra:
             part = K[block, block]
             trace = part.trace()
             minors = sympy.Add(
-                *(
-                    part[i, i] * part[j, j] - part[i, j] * part[j, i]
-                    for i in range(len(block))
-                    for j in range(i)
-                )
+                *(part[i, i] * part[j, j] - part[i, j] * part[j, i] for i in range(len(block)) for j in range(i))
             )
             trace, minors = (self._tidy(value, restored) for value in (trace, -minors))
             if minors == 0:
                 roots.append(trace)
             else:
-                roots.append(
-                    sympy.sqrt(minors) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * minors)) / 2
-                )
+                roots.append(sympy.sqrt(minors) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * minors)) / 2)
             # These are the eigenvalue only where F V⁻¹ has rank two at most.
             if (
                 np.linalg.matrix_rank(

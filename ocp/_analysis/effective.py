@@ -25,9 +25,7 @@ def effective_number(system: System, values: Mapping[str, Array]) -> Array:
         _per_individual([*system.incidence, *rates], infected), infected, inputs, tuple(model.parameters)
     )
     x = np.array([values[name] for name in infected])
-    totals, slopes = function(
-        np.concatenate([list(values.values()), x]), np.array(list(model.parameters.values()))
-    )
+    totals, slopes = function(np.concatenate([list(values.values()), x]), np.array(list(model.parameters.values())))
     n = len(infected)
     (incidence, F), (removal, V) = (
         (totals[:, :n], slopes[:, :n]),
@@ -37,7 +35,7 @@ def effective_number(system: System, values: Mapping[str, Array]) -> Array:
     linear_incidence, linear_removal = (np.einsum("tij,jt->ti", matrix, x) for matrix in (F, V))
     F = F * np.where(linear_incidence > 0, incidence / linear_incidence, 1)[..., None]
     V = V + np.eye(n) * np.where(x.T > 0, (removal - linear_removal) / x.T, 0)[..., None]
-    sound = np.isfinite(F + V).all(axis=(1, 2))
+    sound = np.isfinite((F + V).sum(axis=(1, 2)))
     sound[sound] = np.linalg.eigvals(V[sound]).real.min(axis=1) > 0
     found = np.full(len(sound), np.nan)
     found[sound] = spectral_radius(F[sound], V[sound])

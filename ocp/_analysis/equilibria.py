@@ -36,9 +36,7 @@ def search(
     prevalence = np.where(infected, 10 ** rng.uniform(-_DECADES, 0, (count, 1)), 1)
     x = level * prevalence * 10 ** (rng.uniform(-1, 0, (count, n)) * rng.uniform(0, 3, (count, 1)))
     # Some starts lack some infected states: one strain may persist without another.
-    x *= np.where(
-        infected & (rng.random((count, n)) < 0.5) & (np.arange(count)[:, None] % 3 == 0), _VANISHED, 1
-    )
+    x *= np.where(infected & (rng.random((count, n)) < 0.5) & (np.arange(count)[:, None] % 3 == 0), _VANISHED, 1)
     x = np.concatenate([np.reshape(hints, (-1, n)).clip(0) + _VANISHED * min(sizes), x])
 
     invariants = system.invariants(setting)
@@ -49,9 +47,7 @@ def search(
         rates, jacobian = system.linearised(x.T, setting.constants)
         residual, matrix = rates.copy(), jacobian.copy()
         if infected.any():  # dividing by the infected total removes the disease-free roots
-            matrix[:, infected] -= (
-                rates[:, infected, None] * infected / x[:, infected].sum(axis=1)[:, None, None]
-            )
+            matrix[:, infected] -= rates[:, infected, None] * infected / x[:, infected].sum(axis=1)[:, None, None]
         residual[:, replaced], matrix[:, replaced] = x @ invariants.T - totals, invariants
         floor = x + _VANISHED * x.max(axis=1, keepdims=True)
         matrix *= floor[:, None]
@@ -69,9 +65,7 @@ def search(
         except np.linalg.LinAlgError:
             step = (np.linalg.pinv(matrix) @ -residual[..., None])[..., 0] * floor
         x = np.clip(x + step, x / _STRIDE**2, floor * _STRIDE)
-    return sorted(
-        _distinct(system, setting, roots, min(sizes)), key=lambda root: (root[infected].sum(), *root)
-    )
+    return sorted(_distinct(system, setting, roots, min(sizes)), key=lambda root: (root[infected].sum(), *root))
 
 
 def _distinct(system: System, setting: Setting, roots: list[tuple[Array, Array]], size: float) -> list[Array]:

@@ -36,15 +36,8 @@ class Flow:
 def flows(model: Model) -> list[Flow]:
     uses = {name: names(*expand(model, rate)) for name, rate in model.dynamics.items()}
     idle = set(model.states).difference(*uses.values())
-    varying = {
-        *model.states,
-        *(name for name, expr in model._expanded.items() if names(expr) & model.states.keys()),
-    }
-    listed = [
-        (state, term)
-        for state, rate in model.dynamics.items()
-        for term in _multiplied_out(model, rate, varying)
-    ]
+    varying = {*model.states, *(name for name, expr in model._expanded.items() if names(expr) & model.states.keys())}
+    listed = [(state, term) for state, rate in model.dynamics.items() for term in _multiplied_out(model, rate, varying)]
     written = expand(model, *(term for _, term in listed))
     values = _sampled(model, written)
 
@@ -82,10 +75,7 @@ def populations(model: Model, found: list[Flow]) -> list[list[str]]:
         if flow.transfer and flow.source and flow.target:
             linked[states.index(flow.source), states.index(flow.target)] = 1
     count, labels = connected_components(linked, directed=False)
-    return [
-        [state for state, label in zip(states, labels, strict=True) if label == group]
-        for group in range(count)
-    ]
+    return [[state for state, label in zip(states, labels, strict=True) if label == group] for group in range(count)]
 
 
 def _multiplied_out(model: Model, expr: Expr, varying: set[str]) -> list[Expr]:
@@ -95,9 +85,7 @@ def _multiplied_out(model: Model, expr: Expr, varying: set[str]) -> list[Expr]:
         parts = [term]
         if term.name in varying and term.name in model.definitions:
             inner = _multiplied_out(model, model.definitions[term.name], varying)
-            parts = (
-                inner if len(inner) > 1 and not all(part.name in model.states for part in inner) else parts
-            )
+            parts = inner if len(inner) > 1 and not all(part.name in model.states for part in inner) else parts
         elif term.op in ("mul", "div"):
             opened = [
                 _multiplied_out(model, arg, varying) if arg.args and names(arg) & varying else [arg]
@@ -122,7 +110,5 @@ def _sampled(model: Model, roots: list[Expr]) -> np.ndarray:
     }
     values |= {name: rng.uniform(0.1, 0.4, (_TRIALS, 2)) for name in model.states}
     with np.errstate(all="ignore"):
-        found = fold(
-            roots, lambda leaf: values[leaf.name] if leaf.name else np.float64(leaf.value), _ON_ARRAYS
-        )
+        found = fold(roots, lambda leaf: values[leaf.name] if leaf.name else np.float64(leaf.value), _ON_ARRAYS)
     return np.array([np.broadcast_to(value, (_TRIALS, 2)) for value in found]).reshape(-1, _TRIALS, 2)

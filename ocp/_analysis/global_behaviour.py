@@ -50,9 +50,7 @@ def _is_non_negative(expr: Any) -> bool:
     if expr.is_number:
         return bool(expr >= 0)
     try:
-        parts = [
-            sympy.Poly(part, *expr.free_symbols).coeffs() for part in sympy.fraction(sympy.together(expr))
-        ]
+        parts = [sympy.Poly(part, *expr.free_symbols).coeffs() for part in sympy.fraction(sympy.together(expr))]
     except sympy.PolynomialError:
         return False
     return any(all(sign * c >= 0 for part in parts for c in part) for sign in (1, -1))
@@ -71,9 +69,7 @@ def no_bound(group: tuple[str, ...]) -> PopulationBound:
 def population_bound(algebra: Algebra, group: tuple[str, ...]) -> PopulationBound:
     """From N' ≤ Λ - μ N, with μ the least rate at which a member leaves."""
     system, total = algebra.system, " + ".join(group)
-    change = sympy.expand(
-        sympy.Add(*algebra.convert([system.rates[system.states.index(name)] for name in group]))
-    )
+    change = sympy.expand(sympy.Add(*algebra.convert([system.rates[system.states.index(name)] for name in group])))
     members = [sympy.Symbol(name) for name in group]
     inflow = change.as_independent(*algebra.states, as_Add=True)[0]
     leaving = [-change.coeff(member).as_independent(*algebra.states, as_Add=True)[0] for member in members]
@@ -82,10 +78,7 @@ def population_bound(algebra: Algebra, group: tuple[str, ...]) -> PopulationBoun
     if not _is_non_negative(sympy.expand((inflow - least * sum(members) - change).xreplace(algebra.numbers))):
         return no_bound(group)
     if birth <= 0 and death >= 0:
-        conserved, start = (
-            change.xreplace(algebra.numbers) == 0,
-            sum(system.setting.initial[name] for name in group),
-        )
+        conserved, start = (change.xreplace(algebra.numbers) == 0, sum(system.setting.initial[name] for name in group))
         return PopulationBound(
             group,
             start,
@@ -122,17 +115,14 @@ def lyapunov(system: System, matrices: NextGeneration, region: str | None) -> Ly
     )
 
 
-def sign_condition(
-    algebra: Algebra, matrices: NextGeneration, bounds: Sequence[PopulationBound]
-) -> str | None:
+def sign_condition(algebra: Algebra, matrices: NextGeneration, bounds: Sequence[PopulationBound]) -> str | None:
     """An invariant region, in words, in which (F - V) x - x' ≥ 0 for the infected states; None if none is found."""
     system = algebra.system
     numbers = {symbol.name: value for symbol, value in algebra.numbers.items()}
     rates = dict(zip(algebra.states, to_sympy(system.rates, numbers), strict=True))
     point = {state: exact(value) for state, value in zip(algebra.states, matrices.state, strict=True)}
     shortfalls = [
-        sympy.Add(*(rates[x].diff(y).xreplace(point) * y for y in algebra.infected if rates[x].has(y)))
-        - rates[x]
+        sympy.Add(*(rates[x].diff(y).xreplace(point) * y for y in algebra.infected if rates[x].has(y))) - rates[x]
         for x in algebra.infected
     ]
     for words, substitution in _regions(algebra, rates, point, bounds):
@@ -153,19 +143,16 @@ def _regions(
     while more := {s for x in reached for s in rates[x].free_symbols if point[s] > 0} - box:
         box |= more
         reached = more
-    alone = {
-        s: rates[s].xreplace({other: sympy.S.Zero for other in algebra.states if other not in box})
-        for s in box
-    }
+    alone = {s: rates[s].xreplace({other: sympy.S.Zero for other in algebra.states if other not in box}) for s in box}
     if all(
-        _is_non_negative(alone[s] - rates[s])
-        and all(_is_non_negative(alone[s].diff(other)) for other in box - {s})
+        _is_non_negative(alone[s] - rates[s]) and all(_is_non_negative(alone[s].diff(other)) for other in box - {s})
         for s in box
     ):
         limits = ", ".join(f"{s.name} <= {float(point[s]):.7g}" for s in algebra.states if s in box)
         yield f"with {limits}", {s: point[s] / (1 + s) for s in box}
 
-    substitution, limits_ = {}, []
+    substitution: dict[Any, Any] = {}
+    totals = []
     for bound in bounds:
         members = [sympy.Symbol(name) for name in bound.states]
         total = sum(point[member] for member in members)
@@ -173,6 +160,6 @@ def _regions(
             substitution |= {
                 member: total * member / (sum(members) + (0 if bound.conserved else 1)) for member in members
             }
-            limits_.append(f"{' + '.join(bound.states)} {'=' if bound.conserved else '<='} {bound.limit:.7g}")
+            totals.append(f"{' + '.join(bound.states)} {'=' if bound.conserved else '<='} {bound.limit:.7g}")
     if substitution:
-        yield f"with {', '.join(limits_)}", substitution
+        yield f"with {', '.join(totals)}", substitution

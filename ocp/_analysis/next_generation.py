@@ -59,18 +59,13 @@ def disease_free(system: System, setting: Setting) -> Array:
     for _ in range(_STEPS):
         rates, jacobian = system.linearised(x, setting.constants)
         block = jacobian[np.ix_(free, free)]
-        if (
-            not np.isfinite(block).all()
-            or not size / _RANGE < x.max(initial=size * (not len(free))) < size * _RANGE
-        ):
+        if not np.isfinite(block).all() or not size / _RANGE < x.max(initial=size * (not len(free))) < size * _RANGE:
             break
         if (np.abs(rates[free]) <= 1e-4 * ROUNDING * np.abs(block).sum(axis=1) * x.max(initial=0)).all():
             return _checked(system, setting, np.where(np.abs(x) > ROUNDING * x.max(initial=0), x, 0))
         fastest = np.abs(block).max() or np.abs(rates).max() / size
         growth = np.linalg.eigvals(block).real.max()
-        step = min(
-            4 * (step or 0.1 / fastest), _LONGEST_STEP / fastest, _LARGEST_CHANGE / max(growth, 1e-300)
-        )
+        step = min(4 * (step or 0.1 / fastest), _LONGEST_STEP / fastest, _LARGEST_CHANGE / max(growth, 1e-300))
         change = np.linalg.solve(np.eye(len(free)) / step - block, rates[free])
         x[free] += change * min(1, 2 * x.max() / np.abs(change).max(initial=1e-300))
     _checked(system, setting, all_susceptible(system, setting))
@@ -85,7 +80,8 @@ def _checked(system: System, setting: Setting, x: Array) -> Array:
     scale = np.nan_to_num(np.abs(jacobian), posinf=0) @ x
     for i in np.flatnonzero(system.infected & ~(np.abs(rates) <= ROUNDING * scale)):
         raise NotApplicable(
-            f"there is no disease-free equilibrium: with nobody infected, d{system.states[i]}/dt is {rates[i]:.4g} and not 0"
+            "there is no disease-free equilibrium: with nobody infected, "
+            f"d{system.states[i]}/dt is {rates[i]:.4g} and not 0"
         )
     if (x < 0).any():
         raise NotApplicable(
@@ -110,17 +106,13 @@ def next_generation(system: System, setting: Setting, x: Array) -> NextGeneratio
         raise NotApplicable("the equations have no derivative at the disease-free state")
     small = ROUNDING * max(np.abs(F).max(), np.abs(V).max())
     V[np.abs(V) <= 1e-4 * ROUNDING * np.abs(F)] = 0
-    if (np.abs(incidence) > small * x.max()).any() or (
-        np.abs(jacobian[np.ix_(infected, ~infected)]) > small
-    ).any():
-        raise NotApplicable(
-            "infection can appear with nobody infected, so the disease-free states are not invariant"
-        )
-    for i, j in np.argwhere(F < -small):
+    if (np.abs(incidence) > small * x.max()).any() or (np.abs(jacobian[np.ix_(infected, ~infected)]) > small).any():
+        raise NotApplicable("infection can appear with nobody infected, so the disease-free states are not invariant")
+    for i, j in np.argwhere(-small > F):
         raise NotApplicable(
             f"the incidence of {names[i]} falls as {names[j]} rises, so F has a negative entry. Check its sign"
         )
-    for i, j in np.argwhere((V > small) & ~np.eye(len(V), dtype=bool)):
+    for i, j in np.argwhere((small < V) & ~np.eye(len(V), dtype=bool)):
         raise NotApplicable(
             f"apart from its incidence, {names[j]} lowers d{names[i]}/dt, so V is not an M-matrix. "
             "Check that the incidence is a term of that equation"

@@ -88,22 +88,15 @@ class Analysis:
         import pandas as pd
 
         if not (self.model.epidemic and self.model.epidemic.incidence):
-            raise InputError(
-                f"{place(self.model)}: the effective number needs [epidemic] with an incidence. Add it."
-            )
+            raise InputError(f"{place(self.model)}: the effective number needs [epidemic] with an incidence. Add it.")
         run = run or simulate(self.model, dict(self.controls))
         kept = np.unique(np.linspace(0, len(run.t) - 1, _MOST_TIMES).astype(int))
         inputs = dict(zip(self.model.inputs, Problem.of(run.model).inputs(run.t), strict=True))
-        values = {
-            name: series[kept]
-            for name, series in {"t": run.t, **run.states, **run.controls, **inputs}.items()
-        }
+        values = {name: series[kept] for name, series in {"t": run.t, **run.states, **run.controls, **inputs}.items()}
         return pd.DataFrame({"t": values["t"], "R": effective_number(self._system, values)})
 
     @np.errstate(all="ignore")
-    def bifurcation(
-        self, low: float | None = None, high: float | None = None, points: int = 81
-    ) -> pd.DataFrame:
+    def bifurcation(self, low: float | None = None, high: float | None = None, points: int = 81) -> pd.DataFrame:
         """A row for each equilibrium at each of `points` values of `parameter`, by default around the threshold."""
         import pandas as pd
 
@@ -123,9 +116,7 @@ class Analysis:
         rows = sensitivity.branches(self._system, self.parameter, values, self._sizes)
         columns = ["value", "R0", "kind", "stability"]
         columns += [unused_name(name, set(columns)) for name in self._system.states]
-        return pd.DataFrame(
-            [[*list(row.values())[:-1], *row["state"].values()] for row in rows], columns=columns
-        )
+        return pd.DataFrame([[*list(row.values())[:-1], *row["state"].values()] for row in rows], columns=columns)
 
     def plot(self, ax: Any = None) -> Any:
         """The phase portrait of the runs, with the equilibria. Returns the axes, as the other plots do."""
@@ -148,14 +139,10 @@ class Analysis:
         return {
             "model": self.model.name,
             "controls": dict(self.controls),
-            **{
-                key: getattr(self, key)
-                for key in ("R0", "reason", "formula", "infected", "initial_effective_R")
-            },
+            **{key: getattr(self, key) for key in ("R0", "reason", "formula", "infected", "initial_effective_R")},
             **{key: None if (matrix := getattr(self, key)) is None else matrix.tolist() for key in "FV"},
             **{
-                f"{key}_formula": [list(map(typeset.text, row)) for row in self._matrices.get(key, ())]
-                or None
+                f"{key}_formula": [list(map(typeset.text, row)) for row in self._matrices.get(key, ())] or None
                 for key in "FV"
             },
             "equilibria": [

@@ -54,40 +54,27 @@ def default_starts(system: System) -> list[Array]:
             shares = rng.uniform(0.2, 1, members.sum()) * np.where(system.infected[members], prevalence, 1)
             shares *= np.where(np.isin(system.states, system.susceptible)[members], 3, 1)
             x[members] = (
-                initial[members].sum()
-                * shares
-                / shares.sum()
-                * (1 if members.sum() > 1 else rng.uniform(0.5, 1.5))
+                initial[members].sum() * shares / shares.sum() * (1 if members.sum() > 1 else rng.uniform(0.5, 1.5))
             )
         starts.append(x)
     return starts
 
 
-def long_runs(
-    system: System, starts: Sequence[Array], equilibria: Sequence[Array], slowest: float
-) -> list[Run]:
+def long_runs(system: System, starts: Sequence[Array], equilibria: Sequence[Array], slowest: float) -> list[Run]:
     time = system.model.time
     horizon = time.end - time.start
     length = float(np.clip(_RELAXATIONS * slowest, horizon, _LONGEST * horizon))
-    grid = time.start + length * np.expm1(np.linspace(0, 9, _POINTS)) / np.expm1(
-        9
-    )  # dense where the transient is
+    grid = time.start + length * np.expm1(np.linspace(0, 9, _POINTS)) / np.expm1(9)  # dense where the transient is
     flow = Flow(system.field, system.setting.constants, Piecewise.constant([], grid[0], grid[-1]), grid)
     runs = []
     for start in starts:
         x = flow.adaptive(
-            start,
-            _TOLERANCE,
-            np.where(system.infected & (start > 0), 0, _FLOOR * (np.abs(start).max() or 1)),
-            0.2,
+            start, _TOLERANCE, np.where(system.infected & (start > 0), 0, _FLOOR * (np.abs(start).max() or 1)), 0.2
         )
-        distances = [
-            np.abs(x[:, -1] - point).max() / (point.max() or np.abs(start).max() or 1) for point in equilibria
-        ]
+        distances = [np.abs(x[:, -1] - point).max() / (point.max() or np.abs(start).max() or 1) for point in equilibria]
         nearest = int(np.argmin(distances)) if distances and min(distances) < _ARRIVED else None
         gone = (
-            system.infected.any()
-            and x[system.infected, -1].sum() <= _ARRIVED**2 * x[system.infected].sum(axis=0).max()
+            system.infected.any() and x[system.infected, -1].sum() <= _ARRIVED**2 * x[system.infected].sum(axis=0).max()
         )
         runs.append(Run(read_only(grid), series(system.states, x), nearest, bool(gone)))
     return runs

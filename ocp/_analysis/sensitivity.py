@@ -36,9 +36,7 @@ def elasticities(system: System) -> dict[str, float]:
 
 def default_parameter(system: System, elasticity: dict[str, float]) -> str | None:
     """The transmission parameter: the first in the incidence that raises R0 as much as any does."""
-    candidates = [name for name in system.model.parameters if name in names(*system.incidence)] or list(
-        elasticity
-    )
+    candidates = [name for name in system.model.parameters if name in names(*system.incidence)] or list(elasticity)
     return max(candidates, key=lambda name: round(np.nan_to_num(elasticity.get(name, 0)), 3), default=None)
 
 
@@ -78,9 +76,7 @@ def branches(system: System, name: str, values: Array, sizes: list[float]) -> li
     for order, effort in ((range(len(values) - 1, -1, -1), _EFFORT), (range(len(values)), 0)):
         previous: list[Array] = []
         for i in order:
-            previous = found[i] = equilibria.search(
-                system, settings[i], sizes, [*found[i], *previous], effort
-            )
+            previous = found[i] = equilibria.search(system, settings[i], sizes, [*found[i], *previous], effort)
     rows = []
     for value, setting, endemic in zip(values.tolist(), settings, found, strict=True):
         points = [("endemic" if system.infected.any() else "equilibrium", x) for x in endemic]
@@ -90,11 +86,7 @@ def branches(system: System, name: str, values: Array, sizes: list[float]) -> li
         for kind, x in points:
             jacobian = system.linearised(x, setting.constants)[1]
             verdict = (
-                stability.verdict(stability.eigenvalues(jacobian))
-                if np.isfinite(jacobian).all()
-                else "inconclusive"
+                stability.verdict(stability.eigenvalues(jacobian)) if np.isfinite(jacobian).all() else "inconclusive"
             )
-            rows.append(
-                {"value": value, "R0": R0, "kind": kind, "stability": verdict, "state": system.named(x)}
-            )
+            rows.append({"value": value, "R0": R0, "kind": kind, "stability": verdict, "state": system.named(x)})
     return rows

@@ -101,7 +101,5 @@ def sign_changes(table: tuple[tuple[float, ...], ...]) -> int:
 def hurwitz_determinants(coefficients: list[float]) -> tuple[float, ...]:
     """Δ1 to Δn. All roots have negative real parts exactly when all are positive."""
     n = len(coefficients) - 1
-    matrix = np.array(
-        [[coefficients[k] if 0 <= (k := 2 * j - i + 1) <= n else 0 for j in range(n)] for i in range(n)]
-    )
+    matrix = np.array([[coefficients[k] if 0 <= (k := 2 * j - i + 1) <= n else 0 for j in range(n)] for i in range(n)])
     return tuple(float(np.linalg.det(matrix[:k, :k])) + 0.0 for k in range(1, n + 1))

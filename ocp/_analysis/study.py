@@ -14,13 +14,7 @@ from ocp._algebra.deadline import Deadline
 from ocp._analysis import equilibria, global_behaviour, runs, sensitivity, stability
 from ocp._analysis.closed_forms import Algebra, readable
 from ocp._analysis.effective import effective_number
-from ocp._analysis.next_generation import (
-    ROUNDING,
-    NextGeneration,
-    NotApplicable,
-    disease_free,
-    next_generation,
-)
+from ocp._analysis.next_generation import ROUNDING, NextGeneration, NotApplicable, disease_free, next_generation
 from ocp._analysis.result import Analysis, Equilibrium
 from ocp._analysis.system import System
 from ocp._frozen import Named, read_only
@@ -71,15 +65,9 @@ def analyze(
     if free is not None and 0 in stability.eigenvalues(
         np.nan_to_num(jacobians[0][np.ix_(~system.infected, ~system.infected)], posinf=0)
     ):
-        notes.append(
-            "The disease-free states form a line. The one with the whole initial population is used."
-        )
-    slowest = max(
-        (1 / abs(value.real) for found in local for value in found.eigenvalues if value.real), default=0
-    )
-    beginnings = (
-        runs.default_starts(system) if starts is None else [_start(system, start) for start in starts]
-    )
+        notes.append("The disease-free states form a line. The one with the whole initial population is used.")
+    slowest = max((1 / abs(value.real) for found in local for value in found.eigenvalues if value.real), default=0)
+    beginnings = runs.default_starts(system) if starts is None else [_start(system, start) for start in starts]
     elasticities = sensitivity.elasticities(system) if matrices else {}
     vary = vary or sensitivity.default_parameter(system, elasticities)
 
@@ -87,28 +75,21 @@ def analyze(
     forms, formula, symbolic = _closed_forms(algebra, free, matrices, deadline)
     groups = global_behaviour.groups(system) if model.epidemic and not system.time_dependence else []
     bounds = [
-        deadline.attempt(partial(global_behaviour.population_bound, algebra, g))
-        or global_behaviour.no_bound(g)
+        deadline.attempt(partial(global_behaviour.population_bound, algebra, g)) or global_behaviour.no_bound(g)
         for g in groups
     ]
-    region = matrices and deadline.attempt(
-        partial(global_behaviour.sign_condition, algebra, matrices, bounds)
-    )
+    region = matrices and deadline.attempt(partial(global_behaviour.sign_condition, algebra, matrices, bounds))
     for i, x in enumerate(points if len(system.states) <= _SYMBOLIC_STATES else ()):
         if x is not free:
             forms[i] = deadline.attempt(partial(algebra.equilibrium, x), _ENDEMIC_SHARE)
     formulas = [_readable(forms.get(i)) for i in range(len(points))]
     written = names(*filter(None, [formula]), *(expr for found in formulas for expr in found.values()))
     notes += [
-        f"{name} = {value:.7g} is {meaning}."
-        for name, (value, meaning) in algebra.totals.items()
-        if name in written
+        f"{name} = {value:.7g} is {meaning}." for name, (value, meaning) in algebra.totals.items() if name in written
     ]
-    notes += [
-        "Some symbolic work was cut short by the time limit; the numbers are not affected."
-    ] * deadline.missed
+    notes += ["Some symbolic work was cut short by the time limit; the numbers are not affected."] * deadline.missed
 
-    block = matrices and stability.local_stability(matrices.F - matrices.V)
+    block = stability.local_stability(matrices.F - matrices.V) if matrices else None
     kind = "endemic" if model.epidemic else "equilibrium"
     return Analysis(
         model=model,
@@ -158,10 +139,7 @@ def _constant_controls(model: Model, given: Mapping[str, float]) -> dict[str, fl
 
 def _start(system: System, given: Mapping[str, float]) -> Array:
     _arguments.names(system.model, "state", given, system.model.states)
-    values = {
-        **system.setting.initial,
-        **{plain_name(n): _arguments.real(f"start {n}", v) for n, v in given.items()},
-    }
+    values = {**system.setting.initial, **{plain_name(n): _arguments.real(f"start {n}", v) for n, v in given.items()}}
     return np.array([values[name] for name in system.states])
 
 
@@ -182,9 +160,7 @@ def _without_growing_tallies(system: System, notes: list[str]) -> System:
     """A running total, such as cases so far, would rule out every equilibrium at which it still grows."""
     model = system.model
     tallies = [
-        n
-        for n in system.states
-        if n not in system.used | names(*system.incidence) and n not in system.infected_names
+        n for n in system.states if n not in system.used | names(*system.incidence) and n not in system.infected_names
     ]
     if not tallies or len(tallies) == len(system.states):
         return system
@@ -192,10 +168,7 @@ def _without_growing_tallies(system: System, notes: list[str]) -> System:
     reduced = System(model, system.controls, left_out | set(tallies))
     free = _threshold_quantities(reduced)[0]
     growing: set[str] = set()
-    for x in [
-        *([] if free is None else [free]),
-        *equilibria.search(reduced, reduced.setting, _sizes(reduced, free)),
-    ]:
+    for x in [*([] if free is None else [free]), *equilibria.search(reduced, reduced.setting, _sizes(reduced, free))]:
         whole = np.array([reduced.named(x).get(name, 0) for name in system.states])
         rates, jacobian = system.linearised(whole, system.setting.constants)
         growing |= {
@@ -221,7 +194,8 @@ def _threshold_quantities(system: System) -> tuple[Array | None, NextGeneration 
             )
         if system.time_dependence:
             raise NotApplicable(
-                f"the dynamics change with time, through {', '.join(system.time_dependence)}, so there are no equilibria"
+                f"the dynamics change with time, through {', '.join(system.time_dependence)}, "
+                "so there are no equilibria"
             )
         free = disease_free(system, system.setting)
         return free, next_generation(system, system.setting, free), None
@@ -241,8 +215,7 @@ def _closed_forms(
         return {0: state}, None, {}
     formula = deadline.attempt(partial(algebra.reproduction_number, *pair, matrices))
     written = {
-        key: [list(map(from_sympy, row)) for row in matrix.tolist()]
-        for key, matrix in zip("FV", pair, strict=True)
+        key: [list(map(from_sympy, row)) for row in matrix.tolist()] for key, matrix in zip("FV", pair, strict=True)
     }
     return {0: state}, readable(formula), written
 

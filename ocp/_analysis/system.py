@@ -36,9 +36,7 @@ class Differentiated:
         self, roots: list[Expr], variables: list[str], inputs: tuple[str, ...], constants: tuple[str, ...]
     ) -> None:
         at = {name: i for i, name in enumerate(variables)}
-        entries = [
-            (i, at[name], d) for i, row in enumerate(gradients(roots, variables)) for name, d in row.items()
-        ]
+        entries = [(i, at[name], d) for i, row in enumerate(gradients(roots, variables)) for name, d in row.items()]
         self._shape = (len(roots), len(variables))
         self._rows, self._columns = np.array([entry[:2] for entry in entries], int).reshape(-1, 2).T
         self._kernel = compile_kernel(inputs, constants, (*roots, *(entry[2] for entry in entries)))
@@ -60,9 +58,7 @@ class System:
         infected = model.epidemic.infected if model.epidemic else ()
         self.infected = np.isin(self.states, infected)
         incidence = model.epidemic.incidence if model.epidemic else {}
-        self.incidence = expand(
-            model, *(incidence.get(name, ZERO) for name in self.states if name in infected)
-        )
+        self.incidence = expand(model, *(incidence.get(name, ZERO) for name in self.states if name in infected))
         for name in without:
             if name in self.used | names(*self.incidence) or name in infected or not self.states:
                 raise InputError(
@@ -70,8 +66,7 @@ class System:
                 )
         self.constants = (*model.parameters, *controls)
         self.setting = Setting(
-            np.array([*model.parameters.values(), *controls.values()]),
-            {n: s.initial for n, s in model.states.items()},
+            np.array([*model.parameters.values(), *controls.values()]), {n: s.initial for n, s in model.states.items()}
         )
 
     @property
@@ -130,9 +125,7 @@ class System:
         """The parameters, in order, and the initial values that are written in terms of parameters."""
         formulas, known = self.model._formulas, frozenset(self.model.parameters)
         order = TopologicalSorter({name: names(formula) for name, formula in formulas.items()}).static_order()
-        written = {
-            n: v["initial"] if isinstance(v, dict) else v for n, v in self.model.to_dict()["states"].items()
-        }
+        written = {n: v["initial"] if isinstance(v, dict) else v for n, v in self.model.to_dict()["states"].items()}
         initial = {name: parse(value, known) for name, value in written.items() if isinstance(value, str)}
         return {name: formulas[name] for name in order if names(formulas[name])}, initial
 
@@ -142,10 +135,7 @@ class System:
         formulas, initial = self._dependants
         for other, formula in formulas.items():
             values[other] = value if other == name else evaluate(formula, values)
-        starts = {
-            **self.setting.initial,
-            **{state: evaluate(formula, values) for state, formula in initial.items()},
-        }
+        starts = {**self.setting.initial, **{state: evaluate(formula, values) for state, formula in initial.items()}}
         return Setting(np.array(list(values.values())), starts)
 
     def value(self, name: str) -> float:

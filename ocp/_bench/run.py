@@ -88,9 +88,7 @@ def _reference(model: Model, limit: float) -> Result | None:
     return None
 
 
-def _measured(
-    model: Model, options: dict[str, Any], repeats: int, reference: Result | None
-) -> dict[str, Any]:
+def _measured(model: Model, options: dict[str, Any], repeats: int, reference: Result | None) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(
         (
             "status",
@@ -132,9 +130,9 @@ def _measured(
 
 
 def performance_profile(table: pd.DataFrame) -> pd.DataFrame:
-    """For each solver, the share of models that it gets right within a multiple of the best time (Dolan and Moré, 2002).
+    """For each solver, the share of models that it gets right within a multiple of the best time.
 
-    A solver's time is that of its fastest setting that is optimal and right.
+    This is Dolan and Moré's profile (2002). A solver's time is that of its fastest setting that is optimal and right.
     """
     right = table["seconds"].where((table["status"] == "optimal") & (table["error"] <= RIGHT))
     times = right.groupby([table["model"], table["solver"]], sort=False).min().unstack()[list(_SOLVERS)]

@@ -55,9 +55,7 @@ def _emit(output: Output, as_data: bool) -> int:
         if as_data:
             sys.stdout.write(as_json(output.data).decode())
         elif any(output.blocks):
-            print(
-                "\n\n".join("\n".join(map(printable, block.split("\n"))) for block in output.blocks if block)
-            )
+            print("\n\n".join("\n".join(map(printable, block.split("\n"))) for block in output.blocks if block))
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

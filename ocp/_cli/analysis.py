@@ -8,13 +8,11 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ocp
 from ocp._cli import options, saving
 from ocp._cli.terminal import Output
-from ocp._files import replace_all, require_free
 from ocp._formats import as_table, shown
 from ocp_models.errors import InputError
 
@@ -36,21 +34,17 @@ def analyze(args: Namespace) -> Output:
     if len(ends) not in (0, 2):
         raise InputError(f"--vary: got {args.vary!r}. Write a name, or name=low:high.")
     starts = [options.numbers("--start", re.split(r",(?=[^,]*=)", start)) for start in args.start] or None
-    control = options.numbers(
-        "--control", [part for text in args.control for part in re.split(r",(?=[^,]*=)", text)]
-    )
+    control = options.numbers("--control", [part for text in args.control for part in re.split(r",(?=[^,]*=)", text)])
     found = ocp.analyze(
-        model,
-        control,
-        vary=name.strip() or None,
-        starts=starts,
-        **options.given(args, "without", "time_limit"),
+        model, control, vary=name.strip() or None, starts=starts, **options.given(args, "without", "time_limit")
     )
     data = found.to_dict()
     files: dict[str, Any] = {"analysis.json": data}
     figures: dict[str, saving.Plot] = {"phase": found.plot}
     if (args.out or ends) and found.parameter and found.runs:
-        table = data["bifurcation"] = files["bifurcation.csv"] = found.bifurcation(*ends)
+        table = data["bifurcation"] = files["bifurcation.csv"] = (
+            found.bifurcation(ends[0], ends[1]) if ends else found.bifurcation()
+        )
         diagram = {"bifurcation": partial(found.plot_bifurcation, table=table)}
         figures = {**diagram, **figures} if args.vary else {**figures, **diagram}
     if args.out and found.elasticities:
@@ -68,8 +62,7 @@ def _described(found: Analysis, data: dict[str, Any]) -> Iterator[str]:
     held = ", ".join(f"{name} = {value:g}" for name, value in found.controls.items())
     yield found.model.name + (f", with {held}" if held else "")
     lines = [
-        textwrap.fill(found.reason or "", 100)
-        or "R0 = " + " = ".join(filter(None, (found.formula, shown(found.R0))))
+        textwrap.fill(found.reason or "", 100) or "R0 = " + " = ".join(filter(None, (found.formula, shown(found.R0))))
     ]
     if found.initial_effective_R is not None:
         lines.append(f"Effective reproduction number at the start: {shown(found.initial_effective_R)}")
@@ -83,8 +76,7 @@ def _described(found: Analysis, data: dict[str, Any]) -> Iterator[str]:
     for key in "FV" if found.R0 is not None and len(found.infected) <= _MOST_SHOWN else ():
         for matrix in filter(None, (data[f"{key}_formula"], data[key])):
             yield as_table(
-                [(name, *row) for name, row in zip(found.infected, matrix, strict=True)],
-                (key, *found.infected),
+                [(name, *row) for name, row in zip(found.infected, matrix, strict=True)], (key, *found.infected)
             )
     if found.elasticities:
         yield as_table(
@@ -97,17 +89,11 @@ def _described(found: Analysis, data: dict[str, Any]) -> Iterator[str]:
         yield "The search found no non-negative equilibrium."
     yield "\n".join(textwrap.fill(bound.statement, 100) for bound in found.population_bounds)
     if found.lyapunov:
-        terms = " + ".join(
-            f"{weight:.4g} {name}" for name, weight in found.lyapunov.weights.items() if weight
-        )
-        yield textwrap.fill(
-            f"Lyapunov function Q = {terms}: {found.lyapunov.verdict}. {found.lyapunov.statement}", 100
-        )
+        terms = " + ".join(f"{weight:.4g} {name}" for name, weight in found.lyapunov.weights.items() if weight)
+        yield textwrap.fill(f"Lyapunov function Q = {terms}: {found.lyapunov.verdict}. {found.lyapunov.statement}", 100)
     if found.runs:
         rows = [(shown(list(run.start.values())[:_MOST_SHOWN], 4), run.ending) for run in found.runs]
-        yield f"Runs to t = {found.runs[0].t[-1]:.4g} (evidence, not proof)\n" + as_table(
-            rows, ("start", "ends near")
-        )
+        yield f"Runs to t = {found.runs[0].t[-1]:.4g} (evidence, not proof)\n" + as_table(rows, ("start", "ends near"))
     yield "\n".join(found.notes)
 
 
@@ -118,8 +104,7 @@ def _equilibrium(number: int, point: Equilibrium) -> Iterator[str]:
     rows = [(name, value, point.formulas.get(name, "")) for name, value in point.state.items()]
     yield f"Equilibrium {number}: {point.kind}, {local.verdict}\n" + textwrap.indent(as_table(rows), "  ")
     lines = [
-        f"eigenvalues: {shown(local.eigenvalues[:_MOST_SHOWN], 5)}"
-        + ", ..." * (len(local.eigenvalues) > _MOST_SHOWN)
+        f"eigenvalues: {shown(local.eigenvalues[:_MOST_SHOWN], 5)}" + ", ..." * (len(local.eigenvalues) > _MOST_SHOWN)
     ]
     if local.polynomial and len(rows) <= _MOST_SHOWN:
         lines += [
@@ -131,10 +116,7 @@ def _equilibrium(number: int, point: Equilibrium) -> Iterator[str]:
         if point.infected_block:
             lines += [f"Hurwitz determinants of the infected block: {shown(point.infected_block.hurwitz, 5)}"]
         table = [(f"s^{len(local.routh) - 1 - i}", *row) for i, row in enumerate(local.routh)]
-        lines += [
-            f"Routh table, sign changes {sign_changes(local.routh)}:",
-            textwrap.indent(as_table(table), "  "),
-        ]
+        lines += [f"Routh table, sign changes {sign_changes(local.routh)}:", textwrap.indent(as_table(table), "  ")]
     yield textwrap.indent("\n".join([*lines, *local.notes]), "  ")
 
 

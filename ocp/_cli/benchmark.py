@@ -16,9 +16,7 @@ from ocp_models.library import shipped
 
 def bench(args: Namespace) -> Output:
     models = [options.model(args, name) for name in args.models or shipped("benchmark")]
-    saving.require_free(
-        args, ["bench.csv", "profile.csv", "bench.json"], ["work-precision", "sweeps", "profile"]
-    )
+    saving.require_free(args, ["bench.csv", "profile.csv", "bench.json"], ["work-precision", "sweeps", "profile"])
     with progress_line() as progress:
         table = ocp.bench(models, progress=progress, **options.given(args, "repeats", "time_limit"))
     profile = performance_profile(table)
@@ -26,26 +24,23 @@ def bench(args: Namespace) -> Output:
     blocks = []
     for name, runs in table.groupby("model", sort=False):
         rows = [
-            (r.solver, r.setting, r.status, *(float(f"{v:.1e}") for v in (r.error, r.simulated_error)), r.iterations,
-             *(round(v, 3) for v in (r.build_seconds, r.solve_seconds, r.seconds)))
+            (
+                r.solver,
+                r.setting,
+                r.status,
+                *(float(f"{v:.1e}") for v in (r.error, r.simulated_error)),
+                r.iterations,
+                *(round(v, 3) for v in (r.build_seconds, r.solve_seconds, r.seconds)),
+            )
             for r in runs.itertuples()
-        ]  # fmt: skip
-        title = f"{name}: reference {shown(runs['reference'].iloc[0], 10)} at tolerance {shown(runs['reference_tol'].iloc[0])}"
+        ]
+        first = runs.iloc[0]
+        title = f"{name}: reference {shown(first['reference'], 10)} at tolerance {shown(first['reference_tol'])}"
         blocks.append(
             f"{title}\n"
             + as_table(
                 rows,
-                (
-                    "solver",
-                    "setting",
-                    "status",
-                    "error",
-                    "re-simulated",
-                    "iterations",
-                    "build s",
-                    "solve s",
-                    "total s",
-                ),
+                ("solver", "setting", "status", "error", "re-simulated", "iterations", "build s", "solve s", "total s"),
             )
         )
     shares = [
@@ -63,10 +58,6 @@ def bench(args: Namespace) -> Output:
         }
         if table["history"].map(len).any():
             plots["sweeps"] = partial(figures.plot_histories, table)
-        files = {
-            "bench.csv": table.drop(columns="history"),
-            "profile.csv": profile.reset_index(),
-            "bench.json": data,
-        }
+        files = {"bench.csv": table.drop(columns="history"), "profile.csv": profile.reset_index(), "bench.json": data}
         blocks.append(saving.save(args, files, plots))
     return Output(data, blocks, int(table["reference"].isna().any()))

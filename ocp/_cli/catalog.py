@@ -24,18 +24,10 @@ def list_models(args: Namespace) -> Output:
             document = read_document(path)
             names = {key: list(document.get(key, ())) for key in ("states", "controls")}
             entries.append(
-                {
-                    "name": name,
-                    "group": group,
-                    "title": document["title"],
-                    "source": document["source"],
-                    **names,
-                }
+                {"name": name, "group": group, "title": document["title"], "source": document["source"], **names}
             )
         models += entries
-        rows = [
-            (entry["name"], len(entry["states"]), len(entry["controls"]), entry["title"]) for entry in entries
-        ]
+        rows = [(entry["name"], len(entry["states"]), len(entry["controls"]), entry["title"]) for entry in entries]
         blocks.append(as_table(rows, (heading, "states", "controls", "")))
     return Output({"models": models}, [*blocks, "`ocp new FILE --from NAME` copies one, with its source."])
 

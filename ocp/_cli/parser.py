@@ -29,17 +29,13 @@ class _Parser(argparse.ArgumentParser):
             message += f"; did you mean {guess!r}?" if guess else ""
         elif re.search(r"invalid \w+ value: '-?\d+,\d+'", message):
             message += "; decimals take a point, and thousands no mark"
-        self.exit(
-            2, f"{self.prog}: {message}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.\n"
-        )
+        self.exit(2, f"{self.prog}: {message}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.\n")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         namespace, extra = super().parse_known_args(args, namespace)
         if extra:
             guess = (
-                closest(extra[0].partition("=")[0], self._option_string_actions)
-                if extra[0].startswith("-")
-                else None
+                closest(extra[0].partition("=")[0], self._option_string_actions) if extra[0].startswith("-") else None
             )
             self.error(f"unrecognized argument {extra[0]!r}" + (f"; did you mean {guess}?" if guess else ""))
         return namespace, extra
@@ -50,33 +46,23 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ocp {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
-    def command(
-        name: str, module: str, about: str, *examples: str, model: bool = True
-    ) -> argparse.ArgumentParser:
+    def command(name: str, module: str, about: str, *examples: str, model: bool = True) -> argparse.ArgumentParser:
         listed = "examples:\n" + "\n".join(f"  ocp {name} {example}".rstrip() for example in examples)
-        sub = commands.add_parser(
-            name, help=about, description=f"{about[0].upper()}{about[1:]}.", epilog=listed
-        )
+        sub = commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.", epilog=listed)
         sub.set_defaults(module=module, function="list_models" if name == "list" else name)
         if model:
-            sub.add_argument(
-                "model", metavar="MODEL", help="a name from `ocp list`, or the path of a model file"
-            )
+            sub.add_argument("model", metavar="MODEL", help="a name from `ocp list`, or the path of a model file")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE",
                          help="change a parameter, initial.STATE or time.end; repeatable")  # fmt: skip
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         return sub
 
     command("list", "catalog", "show the catalog and the benchmark set", "", model=False)
-    new = command(
-        "new", "catalog", "write a model file to edit", "flu.toml", "tb.toml --from tb-sitr", model=False
-    )
+    new = command("new", "catalog", "write a model file to edit", "flu.toml", "tb.toml --from tb-sitr", model=False)
     new.add_argument("file", metavar="FILE", help="the file to create")
     new.add_argument("--from", dest="source", metavar="MODEL", help="copy this model, and not the starter")
     _simulate(
-        command(
-            "simulate", "solving", "run a model under a given control", "hbv-svir", "tb-sitr --control r0=0.5"
-        )
+        command("simulate", "solving", "run a model under a given control", "hbv-svir", "tb-sitr --control r0=0.5")
     )
     _solve(
         command(
@@ -89,18 +75,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _analyze(command("analyze", "analysis", "R0, equilibria, stability and sensitivity", "tb-sitr",
                      "hbv-cirrhosis --without R --vary beta --out analysis"))  # fmt: skip
-    derive = command(
-        "derive", "analysis", "the Hamiltonian, costate equations and control laws", "tb-sitr --latex"
-    )
-    derive.add_argument(
-        "--latex", action="store_true", help="a LaTeX document; its equations need amsmath alone"
-    )
+    derive = command("derive", "analysis", "the Hamiltonian, costate equations and control laws", "tb-sitr --latex")
+    derive.add_argument("--latex", action="store_true", help="a LaTeX document; its equations need amsmath alone")
     _compare(
         command(
-            "compare",
-            "studies",
-            "cost-effectiveness of each subset of the controls",
-            "tb-sitr-protective --wtp 0.1",
+            "compare", "studies", "cost-effectiveness of each subset of the controls", "tb-sitr-protective --wtp 0.1"
         )
     )
     _scenarios(command("scenarios", "studies", "solve a table, a grid or a random sample of scenarios",
@@ -116,18 +95,14 @@ def build_parser() -> argparse.ArgumentParser:
             model=False,
         )
     )
-    report = command(
-        "report", "studies", "the whole study as one HTML page", "tb-sitr-protective --out study.html"
-    )
+    report = command("report", "studies", "the whole study as one HTML page", "tb-sitr-protective --out study.html")
     report.add_argument("--out", required=True, metavar="FILE.html", help="the page to write")
     _accuracy(report)
     return parser
 
 
 def _accuracy(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
-        "--tol", type=float, metavar="X", help="relative tolerance on objective and constraints (1e-5)"
-    )
+    sub.add_argument("--tol", type=float, metavar="X", help="relative tolerance on objective and constraints (1e-5)")
     sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
 
 
@@ -139,9 +114,7 @@ def _mesh(sub: argparse.ArgumentParser) -> None:
 
 def _outputs(sub: argparse.ArgumentParser, what: str, plot: bool = True) -> None:
     sub.add_argument("--out", metavar="DIR", help=f"write {what}")
-    sub.add_argument(
-        "--figures", choices=FIGURE_FORMATS, default="png", help="the format of the figures in DIR (png)"
-    )
+    sub.add_argument("--figures", choices=FIGURE_FORMATS, default="png", help="the format of the figures in DIR (png)")
     if plot:
         sub.add_argument("--plot", metavar="FILE", help="write the main figure: .png, .svg or .pdf")
 
@@ -149,9 +122,7 @@ def _outputs(sub: argparse.ArgumentParser, what: str, plot: bool = True) -> None
 def _simulate(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--control", action="append", default=[], metavar="U=VALUE|TABLE",
                      help="a constant, or a table with a column t; repeatable. Other controls are off")  # fmt: skip
-    sub.add_argument(
-        "--method", choices=("rk4", "collocation"), help="collocation copes with stiffness (rk4)"
-    )
+    sub.add_argument("--method", choices=("rk4", "collocation"), help="collocation copes with stiffness (rk4)")
     sub.add_argument("--steps", type=int, metavar="N", help="a fixed number of RK4 steps")
     _mesh(sub)
     _outputs(sub, "trajectory.csv, summary.json and a figure")
@@ -170,39 +141,24 @@ def _solve(sub: argparse.ArgumentParser) -> None:
 
 def _analyze(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
-        "--control",
-        action="append",
-        default=[],
-        metavar="U=VALUE",
-        help="hold a control constant; repeatable",
+        "--control", action="append", default=[], metavar="U=VALUE", help="hold a control constant; repeatable"
     )
     sub.add_argument("--without", metavar="R,...", help="leave out states that feed nothing back")
     sub.add_argument(
-        "--vary",
-        metavar="NAME[=LOW:HIGH]",
-        help="the parameter for the threshold R0 = 1 and the bifurcation diagram",
+        "--vary", metavar="NAME[=LOW:HIGH]", help="the parameter for the threshold R0 = 1 and the bifurcation diagram"
     )
     sub.add_argument(
-        "--start",
-        action="append",
-        default=[],
-        metavar="S=30,I=15",
-        help="a start for the phase portrait; repeatable",
+        "--start", action="append", default=[], metavar="S=30,I=15", help="a start for the phase portrait; repeatable"
     )
     sub.add_argument(
-        "--time-limit",
-        type=float,
-        metavar="SECONDS",
-        help="for the closed forms; past it there are numbers only (6)",
+        "--time-limit", type=float, metavar="SECONDS", help="for the closed forms; past it there are numbers only (6)"
     )
     _outputs(sub, "analysis.json, tables and figures")
 
 
 def _compare(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--only", metavar="U1,U2", help="compare the subsets of these controls")
-    sub.add_argument(
-        "--strategy", action="append", metavar="U1,U2", help="compare just the named subsets; repeatable"
-    )
+    sub.add_argument("--strategy", action="append", metavar="U1,U2", help="compare just the named subsets; repeatable")
     sub.add_argument("--wtp", type=float, metavar="X", help="willingness to pay for a unit of burden averted")
     _accuracy(sub)
     _outputs(sub, "strategies.csv, policies.csv and the cost-effectiveness plane")
@@ -210,24 +166,13 @@ def _compare(sub: argparse.ArgumentParser) -> None:
 
 def _scenarios(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
-        "table",
-        nargs="?",
-        metavar="TABLE",
-        help="CSV, TSV or xlsx: a row a scenario, columns named as for --set",
+        "table", nargs="?", metavar="TABLE", help="CSV, TSV or xlsx: a row a scenario, columns named as for --set"
     )
     sub.add_argument(
-        "--grid",
-        action="append",
-        metavar="NAME=A,B|LOW:HIGH:N",
-        help="every combination of these values; repeatable",
+        "--grid", action="append", metavar="NAME=A,B|LOW:HIGH:N", help="every combination of these values; repeatable"
     )
     sub.add_argument(
-        "--tradeoff",
-        nargs="?",
-        const=11,
-        type=int,
-        metavar="N",
-        help="cost against burden, at N weights (11)",
+        "--tradeoff", nargs="?", const=11, type=int, metavar="N", help="cost against burden, at N weights (11)"
     )
     sub.add_argument("--vary", action="append", metavar="NAME=DISTRIBUTION",
                      help="uniform(low,high), loguniform(low,high), triangular(low,mode,high), normal(mean,sd), "

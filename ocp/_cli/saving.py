@@ -39,8 +39,7 @@ def save(args: Namespace, files: Mapping[str, Any], figures: Mapping[str, Plot])
         from ocp._figures.style import rendered
 
         contents = {
-            n: as_csv(data) if n.endswith(".csv") else as_json({"format": FORMAT, **data})
-            for n, data in files.items()
+            n: as_csv(data) if n.endswith(".csv") else as_json({"format": FORMAT, **data}) for n, data in files.items()
         }
         contents |= {f"{name}.{args.figures}": rendered(plot, args.figures) for name, plot in figures.items()}
         Folder(args.out, args.command).write(contents)

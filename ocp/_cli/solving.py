@@ -55,21 +55,15 @@ def simulate(args: Namespace) -> Output:
 def solve(args: Namespace) -> Output:
     model = options.model(args)
     saving.require_free(args, RESULT_FILES, FIGURES)
-    settings = options.given(
-        args, "method", "only", "tol", "time_limit", "starts", "elements", "scheme", "degree"
-    )
+    settings = options.given(args, "method", "only", "tol", "time_limit", "starts", "elements", "scheme", "degree")
     earlier = ocp.load_result(args.warm_start) if args.warm_start else None
     with progress_line() as progress:
-        result = ocp.solve(
-            model, **settings, warm_start=earlier, check=False, verbose=args.verbose, progress=progress
-        )
+        result = ocp.solve(model, **settings, warm_start=earlier, check=False, verbose=args.verbose, progress=progress)
     said = saving.save_plot(args, result.plot)
     if args.out:
         result.save(args.out, figures=args.figures)
         said += f" Wrote {', '.join(RESULT_FILES)} and figures in {args.out}."
-    series = [
-        (name, v[0], v[-1], v.min(), v.max()) for name, v in {**result.controls, **result.states}.items()
-    ]
+    series = [(name, v[0], v[-1], v.min(), v.max()) for name, v in {**result.controls, **result.states}.items()]
     limits = constraint_rows(result)
     blocks = [
         model.name + (f": {model.title}" if model.title else ""),
@@ -80,8 +74,5 @@ def solve(args: Namespace) -> Output:
     ]
     good = result.status == "optimal"
     return Output(
-        result.to_dict(),
-        blocks,
-        int(not good),
-        "" if good or not args.json else f"{result.status}: {result.message}",
+        result.to_dict(), blocks, int(not good), "" if good or not args.json else f"{result.status}: {result.message}"
     )

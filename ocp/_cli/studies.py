@@ -46,9 +46,7 @@ def compare(args: Namespace) -> Output:
             progress=progress,
             **options.given(args, "only", "wtp", "tol", "time_limit"),
         )
-    strategies, policies = (
-        table[table["kind"] == kind].drop(columns="kind") for kind in ("strategy", "policy")
-    )
+    strategies, policies = (table[table["kind"] == kind].drop(columns="kind") for kind in ("strategy", "policy"))
     data = {
         "model": model.name,
         "basis": table.attrs["basis"],
@@ -56,17 +54,12 @@ def compare(args: Namespace) -> Output:
         "strategies": strategies,
         "policies": policies,
     }
-    blocks = [
-        textwrap.fill(f"{model.name}. {data['basis']}", 100),
-        frame_table(for_reading(table)),
-        _problems(table),
-    ]
-    ranked = strategies[(strategies["status"] == "optimal") & strategies["tied_with"].isna()].dropna(
-        subset="nmb"
-    )
+    blocks = [textwrap.fill(f"{model.name}. {data['basis']}", 100), frame_table(for_reading(table)), _problems(table)]
+    ranked = strategies[(strategies["status"] == "optimal") & strategies["tied_with"].isna()].dropna(subset="nmb")
     if len(ranked):
         blocks.append(
-            f"At a willingness to pay of {args.wtp:g}, the best net benefit is that of: {ranked['name'][ranked['nmb'].idxmax()]}"
+            f"At a willingness to pay of {args.wtp:g}, the best net benefit is that of: "
+            f"{ranked['name'][ranked['nmb'].idxmax()]}"
         )
     blocks.append(
         saving.save(
@@ -83,17 +76,14 @@ def _axis(name: str, text: str) -> list[float]:
     parts = [options.number(f"--grid {name}", part) for part in text.split(":" if ":" in text else ",")]
     if ":" not in text:
         if any(len(part) > 1 and part.isdigit() and part[0] == "0" for part in text.split(",")):
-            raise InputError(
-                f"--grid {name}: got {text!r}. Commas part the values here; decimals take a point."
-            )
+            raise InputError(f"--grid {name}: got {text!r}. Commas part the values here; decimals take a point.")
         return parts
     if len(parts) != 3 or not parts[2].is_integer() or not 2 <= parts[2] <= limits.SCENARIOS:
         raise InputError(
-            f"--grid {name}: got {text!r}. Write low:high:count, with a count from 2 to the limit of {limits.SCENARIOS:,}."
+            f"--grid {name}: got {text!r}. Write low:high:count, "
+            f"with a count from 2 to the limit of {limits.SCENARIOS:,}."
         )
-    return [
-        float(f"{parts[0] + (parts[1] - parts[0]) * i / (parts[2] - 1):.15g}") for i in range(int(parts[2]))
-    ]
+    return [float(f"{parts[0] + (parts[1] - parts[0]) * i / (parts[2] - 1):.15g}") for i in range(int(parts[2]))]
 
 
 def scenarios(args: Namespace) -> Output:
@@ -101,9 +91,7 @@ def scenarios(args: Namespace) -> Output:
     if sum(given is not None for given in (args.table, args.grid, args.tradeoff, args.vary)) != 1:
         raise InputError("scenarios: give exactly one of TABLE, --grid, --tradeoff and --vary.")
     if not args.vary and options.given(args, "samples", "seed", "strategy"):
-        raise InputError(
-            "scenarios: --samples, --seed and --strategy belong to --vary. Add it, or leave them out."
-        )
+        raise InputError("scenarios: --samples, --seed and --strategy belong to --vary. Add it, or leave them out.")
     names = _SAMPLED if args.vary else ("scenarios",)
     saving.require_free(args, ["scenarios.json", *(f"{name}.csv" for name in names)], names)
     batch = options.given(args, "method", "tol", "only", "time_limit", "workers", "scheduler", "out")
@@ -118,8 +106,7 @@ def scenarios(args: Namespace) -> Output:
         tables, table = {name: getattr(study, name) for name in names}, study.samples
     else:
         grid = args.grid and {
-            name: _axis(name, text)
-            for name, text in options.pairs("--grid", args.grid, "beta=0.3:0.7:5").items()
+            name: _axis(name, text) for name, text in options.pairs("--grid", args.grid, "beta=0.3:0.7:5").items()
         }
         table = (
             ocp.scenarios(model, args.table, grid=grid, **batch)
@@ -148,9 +135,7 @@ def scenarios(args: Namespace) -> Output:
 def _listing(table: Any) -> str:
     from ocp._economics.compare import informative
 
-    more = f"\n... and {len(table) - _MOST_ROWS} more; --out or --json gives them all" * (
-        len(table) > _MOST_ROWS
-    )
+    more = f"\n... and {len(table) - _MOST_ROWS} more; --out or --json gives them all" * (len(table) > _MOST_ROWS)
     return frame_table(informative(table.drop(columns="message")).head(_MOST_ROWS)) + more
 
 
@@ -172,8 +157,7 @@ def _sampled(tables: dict[str, Any]) -> list[str]:
         wide = curves.pivot_table("probability", "wtp", "strategy", sort=False).iloc[::10]
         rows = [(shown(wtp, 3), *row) for wtp, *row in wide.itertuples()]
         blocks.append(
-            "Chance that a strategy has the best net benefit\n"
-            + as_table(rows, ("willingness to pay", *wide.columns))
+            "Chance that a strategy has the best net benefit\n" + as_table(rows, ("willingness to pay", *wide.columns))
         )
     return blocks
 
@@ -184,10 +168,5 @@ def report(args: Namespace) -> Output:
             options.model(args), args.out, progress=progress, **options.given(args, "tol", "time_limit")
         )
     good = result.status == "optimal"
-    data = {
-        "file": args.out,
-        **{key: result.to_dict()[key] for key in ("model", "status", "message", "objective")},
-    }
-    return Output(
-        data, [f"Wrote {args.out}."], int(not good), "" if good else f"{result.status}: {result.message}"
-    )
+    data = {"file": args.out, **{key: result.to_dict()[key] for key in ("model", "status", "message", "objective")}}
+    return Output(data, [f"Wrote {args.out}."], int(not good), "" if good else f"{result.status}: {result.message}")

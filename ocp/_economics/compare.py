@@ -35,15 +35,11 @@ def subsets(
 ) -> list[Subset]:
     """Smallest first, the empty one included."""
     if not model.controls:
-        raise InputError(
-            f"{place(model)}: it has no control, so there is nothing to compare. Add [controls]."
-        )
+        raise InputError(f"{place(model)}: it has no control, so there is nothing to compare. Add [controls].")
     if strategies is not None:
         named = [_arguments.names(model, "control", subset, model.controls) for subset in strategies]
         return sorted(dict.fromkeys([(), *named]), key=len)
-    names = (
-        tuple(model.controls) if only is None else _arguments.names(model, "control", only, model.controls)
-    )
+    names = tuple(model.controls) if only is None else _arguments.names(model, "control", only, model.controls)
     if len(names) > MOST_CONTROLS:
         raise InputError(
             f"{place(model)}: {len(names)} controls have {2 ** len(names):,} subsets. "
@@ -95,14 +91,12 @@ def compare(
     """
     chosen = subsets(_arguments.model(model), only, strategies)
     wtp = None if wtp is None else _arguments.real("wtp", wtp, 0)
-    options = {"tol": tol, "time_limit": time_limit}
+    options: dict[str, Any] = {"tol": tol, "time_limit": time_limit}
     results = solve_subsets(model, chosen, progress, **options)
     used = tuple(name for name in model.controls if any(name in subset for subset in chosen))
     baseline = outcome(model, results[()].control._signals)
 
-    def row(
-        kind: str, name: str, subset: Subset, status: str, message: str, found: Outcome
-    ) -> dict[str, Any]:
+    def row(kind: str, name: str, subset: Subset, status: str, message: str, found: Outcome) -> dict[str, Any]:
         averted, extra = baseline.burden - found.burden, found.cost - baseline.cost
         averted = 0.0 if abs(averted) < _NO_EFFECT * abs(baseline.burden) else averted
         return {
@@ -133,13 +127,9 @@ def compare(
     effects = [entry["averted"] if np.isfinite(baseline.burden) else -entry["burden"] for entry in ranked]
     for entry, verdict in zip(ranked, rank([entry["cost"] for entry in ranked], effects), strict=True):
         tied = None if verdict.tied_with is None else ranked[verdict.tied_with]["name"]
-        entry.update(
-            dominance=verdict.dominance, icer=np.nan if verdict.icer is None else verdict.icer, tied_with=tied
-        )
+        entry.update(dominance=verdict.dominance, icer=np.nan if verdict.icer is None else verdict.icer, tied_with=tied)
 
-    rows.append(
-        solved("policy", "best constant", used, solve(_held(model), only=used, check=False, **options))
-    )
+    rows.append(solved("policy", "best constant", used, solve(_held(model), only=used, check=False, **options)))
     levels = {name: max(c.max, c.min, key=abs) for name, c in model.controls.items() if name in used}
     if np.isfinite(list(levels.values())).all():
         full = outcome(model, as_signals(model, levels))

@@ -24,9 +24,7 @@ def _levels(values: Sequence[float]) -> list[float]:
     """`values`, with each replaced by the first that it ties with."""
     zero, levels = _ZERO * max(map(abs, values), default=0), list[float]()
     for value in values:
-        levels.append(
-            next((other for other in levels if math.isclose(value, other, rel_tol=TIE, abs_tol=zero)), value)
-        )
+        levels.append(next((other for other in levels if math.isclose(value, other, rel_tol=TIE, abs_tol=zero)), value))
     return levels
 
 

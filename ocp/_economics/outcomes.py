@@ -36,15 +36,8 @@ def measures(model: Model) -> Measures:
     given, sign = model.economics, -1 if model.objective.sense == "maximize" else 1
     [running] = expand(model, model.objective.running * sign)
     [idle] = substitute([running], {name: number(control.off) for name, control in model.controls.items()})
-    incidence = (
-        reduce(add, model.epidemic.incidence.values())
-        if model.epidemic and model.epidemic.incidence
-        else None
-    )
-    cost, cost_words = (
-        running - idle,
-        "the running cost less its value with the controls off at the same state",
-    )
+    incidence = reduce(add, model.epidemic.incidence.values()) if model.epidemic and model.epidemic.incidence else None
+    cost, cost_words = (running - idle, "the running cost less its value with the controls off at the same state")
     burden, terminal, burden_words = (
         idle,
         model.objective.terminal * sign,
@@ -56,7 +49,8 @@ def measures(model: Model) -> Measures:
         cost, cost_words = given.cost, "[economics] cost"
     if given and given.effect is not None:
         burden, terminal, burden_words = given.effect, ZERO, "[economics] effect"
-    basis = f"{'' if given else 'There is no [economics] table. '}Cost is {cost_words}; the burden to avert is {burden_words}."
+    basis = "" if given else "There is no [economics] table. "
+    basis += f"Cost is {cost_words}; the burden to avert is {burden_words}."
     if given and given.discount:
         discount = node("exp", -given.discount * (TIME - model.time.start))
         cost, burden, terminal = cost * discount, burden * discount, terminal * discount
@@ -83,18 +77,14 @@ def outcome(model: Model, policy: Piecewise) -> Outcome:
     own = problem.equations.limits
     # A total is simulated as the left side of an integral constraint is.
     totals = ((wanted.cost, ZERO), (wanted.burden, wanted.terminal), (wanted.infections or ZERO, ZERO))
-    tallies = tuple(
-        Limit("", "integral", "", integrand, final, False, 1, ZERO) for integrand, final in totals
-    )
+    tallies = tuple(Limit("", "integral", "", integrand, final, False, 1, ZERO) for integrand, final in totals)
     problem = replace(problem, equations=shared(replace(problem.equations, limits=own + tallies)))
     end = float(policy.edges[-1]) if problem.free else problem.end
     if end > policy.edges[-1]:
         last = np.zeros_like(policy.coefficients[:1])
         last[0, :, 0] = policy(policy.edges[-1])
         policy = replace(
-            policy,
-            edges=np.append(policy.edges, end),
-            coefficients=np.concatenate([policy.coefficients, last]),
+            policy, edges=np.append(policy.edges, end), coefficients=np.concatenate([policy.coefficients, last])
         )
     policy = policy.on(merged([problem.start, end], policy.edges))
     edges = merged(problem.signals(policy).edges, np.linspace(problem.start, end, _PIECES + 1))
@@ -104,9 +94,7 @@ def outcome(model: Model, policy: Piecewise) -> Outcome:
     excess = run.excess[: len(own)]
     feasible = (excess <= 0).all()
     if not feasible:
-        sizes = sizes_of(
-            problem, Trajectory(run.t, run.x, policy), np.ones(len(run.x)), np.ones(len(policy.lower))
-        )
+        sizes = sizes_of(problem, Trajectory(run.t, run.x, policy), np.ones(len(run.x)), np.ones(len(policy.lower)))
         feasible = (excess <= _VIOLATION * sizes.limits[: len(own)]).all()
     cost, burden, infections = run.excess[len(own) :].tolist()
     peak = float(peaks(run.x[list(problem.infected)].sum(axis=0)).max()) if problem.infected else np.nan

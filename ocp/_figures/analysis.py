@@ -29,11 +29,9 @@ def _infected_label(analysis: Analysis) -> tuple[list[str], str]:
 def plot_phase(analysis: Analysis, ax: Any) -> Any:
     [ax] = style.panels(ax, 1)
     system, (infected, label) = analysis._system, _infected_label(analysis)
-    across = (
-        system.susceptible or [name for name in system.states if name not in infected] or system.states
-    )[0]
+    across = (system.susceptible or [name for name in system.states if name not in infected] or system.states)[0]
     for i, run in enumerate(analysis.runs):
-        x, y = run.states[across], sum(run.states[name] for name in infected)
+        x, y = run.states[across], np.sum([run.states[name] for name in infected], axis=0)
         ax.plot(x, y, **{**style.line(i), "linewidth": 1.1})
         ax.plot(x[:1], y[:1], "s", color=style.line(i)["color"], markersize=4, label="" if i else "start")
     seen = set()
@@ -101,9 +99,9 @@ def plot_effective(model: Model, tables: Mapping[str, pd.DataFrame], ax: Any) ->
 def plot_bars(values: Mapping[str, float], label: str, ax: Any) -> Any:
     """The largest in size, on top. The sign shows in the direction, so colour carries nothing alone."""
     [ax] = style.panels(ax, 1)
-    names = sorted(
-        (name for name in values if np.isfinite(values[name])), key=lambda name: abs(values[name])
-    )[-_MOST_BARS:]
+    names = sorted((name for name in values if np.isfinite(values[name])), key=lambda name: abs(values[name]))[
+        -_MOST_BARS:
+    ]
     ax.barh(
         range(len(names)),
         [values[name] for name in names],

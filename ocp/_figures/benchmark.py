@@ -15,9 +15,7 @@ _FLOOR = 1e-12  # an error of zero has no place on a logarithmic axis
 
 def _by_model(table: pd.DataFrame, ax: Any) -> list[tuple[Any, str, pd.DataFrame]]:
     groups = list(table.groupby("model", sort=False))[:_MOST_PANELS]
-    return [
-        (panel, *group) for panel, group in zip(style.panels(ax, max(len(groups), 1)), groups, strict=False)
-    ]
+    return [(panel, *group) for panel, group in zip(style.panels(ax, max(len(groups), 1)), groups, strict=False)]
 
 
 def _shared_legend(panels: list[Any]) -> Any:
@@ -26,18 +24,10 @@ def _shared_legend(panels: list[Any]) -> Any:
         return panels[0]
     if panels:
         named = {
-            line.get_label(): line
-            for panel in panels
-            for line in panel.lines
-            if not line.get_label().startswith("_")
+            line.get_label(): line for panel in panels for line in panel.lines if not line.get_label().startswith("_")
         }
         panels[0].figure.legend(
-            named.values(),
-            named,
-            loc="outside lower center",
-            ncols=min(2 * len(panels), 4),
-            fontsize=8,
-            frameon=False,
+            named.values(), named, loc="outside lower center", ncols=min(2 * len(panels), 4), fontsize=8, frameon=False
         )
     return np.array(panels, object)
 
@@ -48,18 +38,11 @@ def plot_work_precision(table: pd.DataFrame, ax: Any) -> Any:
     for panel, name, rows in panels:
         for family, runs in rows.dropna(subset="error").groupby("solver", sort=False):
             i, error = families.index(family), runs["error"].clip(lower=_FLOOR)
-            look = {
-                **style.line(i),
-                "marker": style.MARKERS[i % len(style.MARKERS)],
-                "markersize": 4,
-                "linewidth": 1,
-            }
+            look = {**style.line(i), "marker": style.MARKERS[i % len(style.MARKERS)], "markersize": 4, "linewidth": 1}
             panel.loglog(runs["seconds"], error, label=family, **look)
             doubtful = runs["status"] != "optimal"
             panel.loglog(
-                runs["seconds"][doubtful],
-                error[doubtful],
-                **{**look, "linestyle": "", "markerfacecolor": "white"},
+                runs["seconds"][doubtful], error[doubtful], **{**look, "linestyle": "", "markerfacecolor": "white"}
             )
         style.dress(panel, "Seconds", "Relative error", name)
         style.sparse_log_ticks(panel.xaxis)
@@ -72,10 +55,7 @@ def plot_histories(table: pd.DataFrame, ax: Any) -> Any:
     for panel, name, rows in panels:
         for i, run in enumerate(rows.itertuples()):
             panel.loglog(
-                np.arange(1, len(run.history) + 1),
-                np.maximum(run.history, _FLOOR),
-                label=run.solver,
-                **style.line(i),
+                np.arange(1, len(run.history) + 1), np.maximum(run.history, _FLOOR), label=run.solver, **style.line(i)
             )
         style.dress(panel, "Sweep", "Change in the control", name)
         style.sparse_log_ticks(panel.xaxis)
@@ -88,9 +68,7 @@ def plot_profile(profile: pd.DataFrame, ax: Any) -> Any:
         ax.step(profile.index, profile[name], where="post", label=name, **style.line(i))
     ax.set_xscale("log")
     ax.set_ylim(-0.02, 1.02)
-    style.dress(
-        ax, "Time, as a multiple of the fastest right answer", "Share of models solved", "Performance profile"
-    )
+    style.dress(ax, "Time, as a multiple of the fastest right answer", "Share of models solved", "Performance profile")
     style.sparse_log_ticks(ax.xaxis)
     style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

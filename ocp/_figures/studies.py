@@ -62,9 +62,7 @@ def _plane(table: pd.DataFrame, ax: Any) -> Any:
                 markerfacecolor="none",
                 label=name,
             )
-    shown = pd.concat(
-        [frontier, *(groups.values() if len(ranked) <= _MOST_LABELS else [groups["constant policy"]])]
-    )
+    shown = pd.concat([frontier, *(groups.values() if len(ranked) <= _MOST_LABELS else [groups["constant policy"]])])
     shown = shown[shown["tied_with"].isna()]
     ax.margins(0.12)
     style.annotate_all(ax, list(shown["name"]), shown[["averted", "extra"]].to_numpy(), rising=True)
@@ -76,23 +74,13 @@ def _plane(table: pd.DataFrame, ax: Any) -> Any:
 def _scenarios(table: pd.DataFrame, ax: Any) -> Any:
     [ax] = style.panels(ax, 1)
     varied = [column for column in table.attrs["settings"].values() if table[column].nunique() > 1]
-    is_grid = (
-        varied
-        and len(varied) <= 2
-        and table[varied].notna().all(axis=None)
-        and table[varied[0]].nunique() > 2
-    )
+    is_grid = varied and len(varied) <= 2 and table[varied].notna().all(axis=None) and table[varied[0]].nunique() > 2
     if is_grid and (len(varied) == 1 or table[varied[1]].nunique() <= _MOST_CURVES):
         for i, (level, rows) in enumerate(table.groupby(varied[1]) if len(varied) > 1 else [("", table)]):
             rows = rows.sort_values(varied[0])
             name = f"{varied[1]} = {level:g}" if len(varied) > 1 else ""
             ax.plot(
-                rows[varied[0]],
-                rows["objective"],
-                marker=style.MARKERS[i],
-                markersize=3.5,
-                label=name,
-                **style.line(i),
+                rows[varied[0]], rows["objective"], marker=style.MARKERS[i], markersize=3.5, label=name, **style.line(i)
             )
         style.dress(ax, varied[0], "Optimal objective")
         style.legend(ax)
@@ -100,10 +88,7 @@ def _scenarios(table: pd.DataFrame, ax: Any) -> Any:
         ax.barh(range(len(table)), table["objective"].fillna(0), color=style.COLOURS[0])
         style.tick_labels(
             ax.yaxis,
-            [
-                n if s == "optimal" else f"{n} ({s})"
-                for n, s in zip(table["name"], table["status"], strict=True)
-            ],
+            [n if s == "optimal" else f"{n} ({s})" for n, s in zip(table["name"], table["status"], strict=True)],
         )
         ax.invert_yaxis()
         style.dress(ax, "Optimal objective")
@@ -169,24 +154,13 @@ def _bands(table: pd.DataFrame, ax: Any) -> Any:
     axes = style.panels(ax, len(names))
     for panel, name in zip(axes, names, strict=True):
         rows, named = table[table["variable"] == name], panel is axes[0]
-        for low, high, alpha, words in (
-            ("q05", "q95", 0.18, "90% of samples"),
-            ("q25", "q75", 0.35, "50% of samples"),
-        ):
+        for low, high, alpha, words in (("q05", "q95", 0.18, "90% of samples"), ("q25", "q75", 0.35, "50% of samples")):
             panel.fill_between(
-                rows["t"],
-                rows[low],
-                rows[high],
-                color=style.COLOURS[0],
-                alpha=alpha,
-                linewidth=0,
-                label=words * named,
+                rows["t"], rows[low], rows[high], color=style.COLOURS[0], alpha=alpha, linewidth=0, label=words * named
             )
         panel.plot(rows["t"], rows["median"], label="median" * named, **style.line(0))
         if name in model.states:
-            style.choose_scale(
-                panel, [rows["t"].to_numpy()] * 2, [rows["median"].to_numpy(), rows["q95"].to_numpy()]
-            )
+            style.choose_scale(panel, [rows["t"].to_numpy()] * 2, [rows["median"].to_numpy(), rows["q95"].to_numpy()])
         style.dress(panel, style.time_label(model), title=style.titled(model, name))
         style.legend(panel)
     return axes

@@ -88,9 +88,7 @@ def legend(ax: Any, **placement: Any) -> None:
         if a.get_label() and not a.get_label().startswith(("_child", "_nolegend"))
     ]
     if artists:
-        box = ax.legend(
-            artists, ["x"] * len(artists), fontsize=8, framealpha=0.85, edgecolor="none", **placement
-        )
+        box = ax.legend(artists, ["x"] * len(artists), fontsize=8, framealpha=0.85, edgecolor="none", **placement)
         for text, artist in zip(box.get_texts(), artists, strict=True):
             text.set(text=_wrapped(artist.get_label()), **_TEXT)
 
@@ -110,19 +108,12 @@ def annotate_all(ax: Any, texts: Sequence[str], points: np.ndarray, rising: bool
                 *sorted((y + 0.01 * up, y + (0.01 + height) * up)),
             )
             if not any(
-                box[0] < other[1] and other[0] < box[1] and box[2] < other[3] and other[2] < box[3]
-                for other in taken
+                box[0] < other[1] and other[0] < box[1] and box[2] < other[3] and other[2] < box[3] for other in taken
             ):
-                taken.append(box)  # type: ignore[arg-type]
+                taken.append(box)
                 side = {"ha": "left" if across > 0 else "right", "va": "bottom" if up > 0 else "top"}
                 ax.annotate(
-                    _wrapped(text),
-                    point,
-                    (4 * across, 2 * up),
-                    textcoords="offset points",
-                    fontsize=8,
-                    **side,
-                    **_TEXT,
+                    _wrapped(text), point, (4 * across, 2 * up), textcoords="offset points", fontsize=8, **side, **_TEXT
                 )
                 break
 
@@ -165,10 +156,7 @@ def choose_scale(ax: Any, t: Any, curves: Sequence[Any]) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    with (
-        warnings.catch_warnings(action="ignore"),
-        np.errstate(all="ignore"),
-    ):  # about glyphs that the font lacks
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # about glyphs that the font lacks
         yield
 
 

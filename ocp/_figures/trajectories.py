@@ -34,9 +34,7 @@ def plot_result(result: Result, ax: Any) -> Any:
         ("controlled" if result.status == "optimal" else result.status, result)
     ]
     if result.model.controls:
-        with suppress(
-            SimulationError
-        ):  # without control some models blow up, and there is nothing to compare
+        with suppress(SimulationError):  # without control some models blow up, and there is nothing to compare
             runs.append(("uncontrolled", uncontrolled(result)))
     return _states_and_controls(runs, ax)
 
@@ -56,9 +54,7 @@ def _states_and_controls(runs: Sequence[tuple[str, Result | Simulation]], ax: An
         for i, name in enumerate(states):
             ax.plot(first.t, first.states[name], label=style.titled(model, name), **style.line(i))
             for label, run in runs[1:]:
-                ax.plot(
-                    run.t, run.states[name], label=f"{name}, {label}", **{**style.line(i), "linewidth": 0.7}
-                )
+                ax.plot(run.t, run.states[name], label=f"{name}, {label}", **{**style.line(i), "linewidth": 0.7})
         _finish(ax, model, "", [(first.t, first.states[name]) for name in states])
         style.legend(ax)
         return ax
@@ -111,9 +107,7 @@ def plot_costates(result: Result, ax: Any) -> Any:
         style.legend(ax)
         return ax
     axes = style.panels(ax, len(curves) + 1)
-    for panel, (title, values) in zip(
-        axes, {**curves, "Hamiltonian": result.hamiltonian}.items(), strict=True
-    ):
+    for panel, (title, values) in zip(axes, {**curves, "Hamiltonian": result.hamiltonian}.items(), strict=True):
         panel.plot(result.t, values, **style.line(0))
         _finish(panel, result.model, title, [(result.t, values)])
     # H is constant for an autonomous model; from zero, its ripple is seen at its true size.

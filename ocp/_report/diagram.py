@@ -58,9 +58,7 @@ def diagram(model: Model) -> Html:
         )
     found = flows(model)
     if not model.epidemic and not any(flow.transfer and flow.source and flow.target for flow in found):
-        return markup.absent(
-            "There is no compartment diagram: nothing passes from one of these states to another."
-        )
+        return markup.absent("There is no compartment diagram: nothing passes from one of these states to another.")
     groups = populations(model, found)
     rows = [group for group in groups if len(group) > 1] or [[]]
     rows[0] = rows[0] + [group[0] for group in groups if len(group) == 1]
@@ -75,7 +73,7 @@ def diagram(model: Model) -> Html:
     deadline, numbered, shapes, top = Deadline(_SECONDS), [], [], 0.0
     for row in rows:
         own = {ends: value for ends, value in arrows.items() if (ends[0] or ends[1]) in row}
-        spans = [row.index(b) - row.index(a) for a, b in own if a and b]
+        spans = [row.index(target) - row.index(source) for source, target in own if source and target]
         above = _height(max(spans, default=0)) if max(spans, default=0) > 1 else _STUB + _BOX[1] / 2
         y = top + _MARGIN + above
         for (source, target), (rate, solid) in own.items():
@@ -84,11 +82,8 @@ def diagram(model: Model) -> Html:
             if typeset.visible_length(typeset.text(rate).replace(" ", "")) > _LONGEST_LABEL:
                 numbered.append(rate)
                 label = f"({len(numbered)})"
-            shapes.append(
-                _arrow(
-                    *(None if name is None else row.index(name) for name in (source, target)), y, label, solid
-                )
-            )  # type: ignore[call-arg]
+            a, b = (None if name is None else row.index(name) for name in (source, target))
+            shapes.append(_arrow(a, b, y, label, solid))
         shapes += [_box(model, name, i, y) for i, name in enumerate(row)]
         top = y + (_height(-min(spans)) if min(spans, default=0) < 0 else _STUB + _BOX[1] / 2) + _MARGIN
     width = _PITCH * max(map(len, rows))
@@ -96,18 +91,10 @@ def diagram(model: Model) -> Html:
         f'<svg class="diagram" role="img" aria-label="Compartment diagram" viewBox="0 0 {width} {top:g}" '
         f'style="max-width:{width}px;min-width:{width * 0.55:g}px">{_HEAD}{"".join(shapes)}</svg>'
     )
-    key = [
-        markup.equation(f"<mtext>({i})</mtext>", markup.formula(rate)) for i, rate in enumerate(numbered, 1)
-    ]
-    caption = "The flows, read off the equations." + " Infected compartments are shaded." * bool(
-        model.epidemic
-    )
-    caption += " A dashed arrow takes nothing from its source." * (
-        not all(solid for _, solid in arrows.values())
-    )
-    return markup.tag(
-        "figure", markup.tag("div", Html(svg), kind="wide"), *key, markup.tag("figcaption", caption)
-    )
+    key = [markup.equation(f"<mtext>({i})</mtext>", markup.formula(rate)) for i, rate in enumerate(numbered, 1)]
+    caption = "The flows, read off the equations." + " Infected compartments are shaded." * bool(model.epidemic)
+    caption += " A dashed arrow takes nothing from its source." * (not all(solid for _, solid in arrows.values()))
+    return markup.tag("figure", markup.tag("div", Html(svg), kind="wide"), *key, markup.tag("figcaption", caption))
 
 
 def _height(span: int) -> float:
@@ -148,4 +135,5 @@ def _arrow(source: int | None, target: int | None, y: float, label: str, solid: 
             ((a + b) / 2, apex + (-6 if way > 0 else 15)),
         )
     dashes = "" if solid else ' stroke-dasharray="5 4"'
-    return f'<path class="flow" d="{path}"{dashes} marker-end="url(#head)"/><text x="{at[0]:g}" y="{at[1]:g}">{label}</text>'
+    text = f'<text x="{at[0]:g}" y="{at[1]:g}">{label}</text>'
+    return f'<path class="flow" d="{path}"{dashes} marker-end="url(#head)"/>{text}'

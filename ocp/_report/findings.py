@@ -40,12 +40,11 @@ def trajectories(result: Result, analysis: Analysis) -> Iterator[Html]:
     with suppress(SimulationError):
         idle = uncontrolled(result) if model.controls else None
     if result.status != "optimal":
-        yield markup.absent(
-            f"The solve ended as {result.status}, so these curves are not an optimum. {result.message}"
-        )
+        yield markup.absent(f"The solve ended as {result.status}, so these curves are not an optimum. {result.message}")
     elif idle:
         yield paragraph(
-            f"The optimal control gives J = {shown(result.objective, 6)}, against {shown(idle.objective, 6)} with the controls off."
+            f"The optimal control gives J = {shown(result.objective, 6)}, "
+            f"against {shown(idle.objective, 6)} with the controls off."
         )
     yield markup.panels(
         result.plot, "States and controls, beside the states without control." if idle else "The solution."
@@ -56,26 +55,23 @@ def trajectories(result: Result, analysis: Analysis) -> Iterator[Html]:
             for key, values in result.states.items()
         ]
         yield table(
-            rows,
-            ("State", "Peak, uncontrolled", "Peak, controlled", "Final, uncontrolled", "Final, controlled"),
+            rows, ("State", "Peak, uncontrolled", "Peak, controlled", "Final, uncontrolled", "Final, controlled")
         )
     if analysis.initial_effective_R is not None:
-        curves = {
-            label: analysis.effective_R(run) for label, run in {**runs, "uncontrolled": idle}.items() if run
-        }
+        curves = {label: analysis.effective_R(run) for label, run in {**runs, "uncontrolled": idle}.items() if run}
         yield markup.figure(
             partial(plot_effective, model, curves), "The effective reproduction number along the solution."
         )
     if model.controls and np.isfinite(result.hamiltonian).all():
         yield markup.panels(
-            result.plot_costates,
-            "Costates, with H = L + λ·f: what one more unit of each state does to the objective.",
+            result.plot_costates, "Costates, with H = L + λ·f: what one more unit of each state does to the objective."
         )
 
 
 def evidence(result: Result) -> Iterator[Html]:
     yield paragraph(
-        "The control was re-simulated from the start with an independent adaptive integrator, and bounds and constraints "
+        "The control was re-simulated from the start with an independent adaptive integrator, "
+        "and bounds and constraints "
         "were checked between the mesh points too. Errors are relative. Optimality is local."
     )
     yield table(summary_rows(result))
@@ -89,23 +85,26 @@ def evidence(result: Result) -> Iterator[Html]:
 
 def solvers(result: Result, options: dict[str, Any]) -> Iterator[Html]:
     try:
-        sweeps = [
-            solve(result.model, method, check=False, **options) for method in ("sweep", "sweep-safeguarded")
-        ]
+        sweeps = [solve(result.model, method, check=False, **options) for method in ("sweep", "sweep-safeguarded")]
     except InputError as refusal:
         yield markup.absent(_reason(refusal, result))
         return
     rows = [
-        (run.method, str(run.status), f"{run.objective:.9g}" if run.status != "failed" else "-",
-         float(f"{abs(run.objective - result.objective) / (abs(result.objective) or 1):.1e}") if run.status != "failed" and run is not result else None,
-         run.iterations, round(run.seconds, 2))
+        (
+            run.method,
+            str(run.status),
+            f"{run.objective:.9g}" if run.status != "failed" else "-",
+            float(f"{abs(run.objective - result.objective) / (abs(result.objective) or 1):.1e}")
+            if run.status != "failed" and run is not result
+            else None,
+            run.iterations,
+            round(run.seconds, 2),
+        )
         for run in (result, *sweeps)
-    ]  # fmt: skip
+    ]
     yield table(rows, ("Method", "Status", "Objective", "Relative difference", "Iterations", "Seconds"))
     yield from (
-        paragraph(f"{run.method}: {run.message.rpartition('. ')[0]}.")
-        for run in sweeps
-        if run.status != "optimal"
+        paragraph(f"{run.method}: {run.message.rpartition('. ')[0]}.") for run in sweeps if run.status != "optimal"
     )
     yield markup.panels(
         partial(_plot_solvers, result, sweeps),
@@ -134,10 +133,7 @@ def _plot_solvers(result: Result, sweeps: list[Result], ax: Any) -> Any:
         style.legend(panel)
     for i, run in enumerate(sweeps, 1):
         axes[-1].loglog(
-            np.arange(1, len(run.history) + 1),
-            [step.error for step in run.history],
-            label=run.method,
-            **style.line(i),
+            np.arange(1, len(run.history) + 1), [step.error for step in run.history], label=run.method, **style.line(i)
         )
     style.dress(axes[-1], "Sweep", title="Change in the control")
     style.sparse_log_ticks(axes[-1].xaxis)
@@ -154,10 +150,9 @@ def strategies(result: Result, options: dict[str, Any]) -> Iterator[Html]:
     readable = for_reading(found)
     yield paragraph(
         found.attrs["basis"],
-        " ACER is the extra cost of a unit averted against doing nothing; ICER, against the next cheaper efficient strategy.",
+        " ACER is the extra cost of a unit averted against doing nothing; ICER, "
+        "against the next cheaper efficient strategy.",
     )
-    yield table(
-        readable.itertuples(index=False), [title[0].upper() + title[1:] for title in readable.columns]
-    )
+    yield table(readable.itertuples(index=False), [title[0].upper() + title[1:] for title in readable.columns])
     yield from (paragraph(f"{row.name}: {row.message}") for row in found.itertuples() if row.message)
     yield markup.figure(partial(plot, found), "The cost-effectiveness plane.")

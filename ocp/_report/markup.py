@@ -45,10 +45,7 @@ def table(rows: Iterable[Sequence[Any]], header: Sequence[Any] = ()) -> Html:
     numeric = [not any(isinstance(row[i], str) for row in rows) for i in range(len(header))]
     head = tag(
         "thead",
-        tag(
-            "tr",
-            *(tag("th", title, kind="number" * right) for title, right in zip(header, numeric, strict=True)),
-        ),
+        tag("tr", *(tag("th", title, kind="number" * right) for title, right in zip(header, numeric, strict=True))),
     )
     body = tag("tbody", *(tag("tr", *map(cell, row)) for row in rows))
     return tag("div", tag("table", *([head] if header else []), body), kind="wide")
@@ -77,16 +74,12 @@ def derivative(of: str, by: str = "t", sign: str = "d") -> str:
 
 
 def matrix(rows: Sequence[Sequence[Expr]]) -> Html:
-    cells = "".join(
-        "<mtr>" + "".join(f"<mtd>{mathml(entry)}</mtd>" for entry in row) + "</mtr>" for row in rows
-    )
+    cells = "".join("<mtr>" + "".join(f"<mtd>{mathml(entry)}</mtd>" for entry in row) + "</mtr>" for row in rows)
     return math(f'<mtable class="matrix">{cells}</mtable>')
 
 
 def _image(svg: bytes, description: str) -> Html:
-    return Html(
-        f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
-    )
+    return Html(f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">')
 
 
 def figure(plot: Callable[[Any], Any], caption: str) -> Html:
@@ -95,7 +88,6 @@ def figure(plot: Callable[[Any], Any], caption: str) -> Html:
 
 def panels(plot: Callable[[Any], Any], caption: str) -> Html:
     images = [
-        _image(svg, f"Panel {i}. {caption}")
-        for i, svg in enumerate(style.rendered_apart(plot, _MOST_PANELS, "svg"), 1)
+        _image(svg, f"Panel {i}. {caption}") for i, svg in enumerate(style.rendered_apart(plot, _MOST_PANELS, "svg"), 1)
     ]
     return tag("figure", tag("div", *images, kind="panels"), tag("figcaption", caption), kind="many")

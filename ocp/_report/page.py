@@ -47,9 +47,7 @@ def report(
     analysis = analyze(model)
 
     def controlled(content: Iterable[Html]) -> Iterable[Html]:
-        return (
-            content if model.controls else [markup.absent("This does not apply: the model has no control.")]
-        )
+        return content if model.controls else [markup.absent("This does not apply: the model has no control.")]
 
     sections = {
         "Model": theory.the_model(model),

@@ -25,9 +25,7 @@ def the_model(model: Model) -> Iterator[Html]:
         yield paragraph("where")
         yield from (equation(mathml.name(key), formula(expr)) for key, expr in model.definitions.items())
     end = f"a free final time between {time.free[0]:g} and {time.free[1]:g}" if time.free else f"{time.end:g}"
-    yield paragraph(
-        f"Time runs from {time.start:g} to {end}" + f" (unit: {time.unit})" * bool(time.unit) + "."
-    )
+    yield paragraph(f"Time runs from {time.start:g} to {end}" + f" (unit: {time.unit})" * bool(time.unit) + ".")
     yield diagram(model)
     goal, last = model.objective, "<msub><mi>t</mi><mi>f</mi></msub>"
     if goal.running is not ZERO or goal.terminal is not ZERO:
@@ -35,9 +33,7 @@ def the_model(model: Model) -> Iterator[Html]:
         parts = []
         if goal.running is not ZERO:
             parts += [
-                markup.math(
-                    f"<msubsup><mo>∫</mo>{mathml.number(time.start)}{last}</msubsup><mtext>(</mtext>"
-                ),
+                markup.math(f"<msubsup><mo>∫</mo>{mathml.number(time.start)}{last}</msubsup><mtext>(</mtext>"),
                 formula(goal.running),
             ]
             parts += [
@@ -47,20 +43,14 @@ def the_model(model: Model) -> Iterator[Html]:
                 )
             ]
         if goal.terminal is not ZERO:
-            parts += [
-                markup.math(f"<msub><mrow><mo>[</mo>{mathml(goal.terminal)}<mo>]</mo></mrow>{last}</msub>")
-            ]
+            parts += [markup.math(f"<msub><mrow><mo>[</mo>{mathml(goal.terminal)}<mo>]</mo></mrow>{last}</msub>")]
         yield equation("<mi>J</mi>", *parts)
     if model.constraints:
         yield table(
-            [(key, c.kind, c.text) for key, c in model.constraints.items()],
-            ("Constraint", "Kind", "Condition"),
+            [(key, c.kind, c.text) for key, c in model.constraints.items()], ("Constraint", "Kind", "Condition")
         )
     tables = [
-        table(
-            [(name(key), s.initial, s.label) for key, s in model.states.items()],
-            ("State", "Initial value", ""),
-        )
+        table([(name(key), s.initial, s.label) for key, s in model.states.items()], ("State", "Initial value", ""))
     ]
     if model.controls:
         rows = [
@@ -70,16 +60,13 @@ def the_model(model: Model) -> Iterator[Html]:
         tables.append(table(rows, ("Control", "Least", "Most", "")))
     if model.inputs:
         rows_ = [
-            (name(k), len(s.times), min(s.values), max(s.values), s.interpolation)
-            for k, s in model.inputs.items()
+            (name(k), len(s.times), min(s.values), max(s.values), s.interpolation) for k, s in model.inputs.items()
         ]
         tables.append(table(rows_, ("Input", "Points", "Least", "Most", "Between them")))
     yield tag("div", *tables, kind="beside")
     if model.parameters:
         yield tag("h3", "Parameters")
-        formulas = {
-            key: [formula(expr), " = "] if names(expr) else [] for key, expr in model._formulas.items()
-        }
+        formulas = {key: [formula(expr), " = "] if names(expr) else [] for key, expr in model._formulas.items()}
         yield tag(
             "ul",
             *(tag("li", name(k), " = ", *formulas[k], f"{v:.7g}") for k, v in model.parameters.items()),
@@ -90,29 +77,25 @@ def the_model(model: Model) -> Iterator[Html]:
 def dynamics(found: Analysis) -> Iterator[Html]:
     if found.controls:
         yield paragraph(
-            "The controls are off here: ",
-            ", ".join(f"{key} = {value:g}" for key, value in found.controls.items()),
-            ".",
+            "The controls are off here: ", ", ".join(f"{key} = {value:g}" for key, value in found.controls.items()), "."
         )
     yield from _reproduction_number(found)
     for number, point in enumerate(found.equilibria, 1):
         local = point.stability
         yield tag("h3", f"Equilibrium {number}: {point.kind}, {local.verdict}")
         yield tag(
-            "ul",
-            *(tag("li", name(key), " = ", f"{value:.7g}") for key, value in point.state.items()),
-            kind="values",
+            "ul", *(tag("li", name(key), " = ", f"{value:.7g}") for key, value in point.state.items()), kind="values"
         )
         yield from (
-            equation(mathml.name(key), formula(expr))
-            for key, expr in point._formulas.items()
-            if expr is not ZERO
+            equation(mathml.name(key), formula(expr)) for key, expr in point._formulas.items() if expr is not ZERO
         )
         yield paragraph(f"Eigenvalues: {shown(local.eigenvalues, 4)}. ", " ".join(local.notes))
         if local.polynomial and len(point.state) <= _MOST_TYPESET:
             yield paragraph(
-                f"The characteristic polynomial has the coefficients {shown(local.polynomial, 4)}, and the Hurwitz determinants "
-                f"{shown(local.hurwitz, 4)}. Sign changes in the first column of the Routh table: {sign_changes(local.routh)}."
+                f"The characteristic polynomial has the coefficients {shown(local.polynomial, 4)}, "
+                "and the Hurwitz determinants "
+                f"{shown(local.hurwitz, 4)}. Sign changes in the first column of the Routh table: "
+                f"{sign_changes(local.routh)}."
             )
     if not found.runs:
         return
@@ -122,9 +105,7 @@ def dynamics(found: Analysis) -> Iterator[Html]:
         yield tag("h3", "Global behaviour")
         yield paragraph(" ".join(bound.statement for bound in found.population_bounds).replace("<=", "≤"))
         if found.lyapunov:
-            terms = " + ".join(
-                f"{weight:.4g} {key}" for key, weight in found.lyapunov.weights.items() if weight
-            )
+            terms = " + ".join(f"{weight:.4g} {key}" for key, weight in found.lyapunov.weights.items() if weight)
             yield paragraph(
                 f"Linear Lyapunov function Q = {terms}: {found.lyapunov.verdict}. ",
                 found.lyapunov.statement.replace("<=", "≤"),
@@ -143,15 +124,11 @@ def _reproduction_number(found: Analysis) -> Iterator[Html]:
     closed = [formula(found._formula), markup.math('<mo form="infix">=</mo>')] if found._formula else []
     yield equation(mathml.name("R0"), *closed, markup.math(f"<mn>{found.R0:.7g}</mn>"))
     if found.initial_effective_R is not None:
-        yield paragraph(
-            f"The effective reproduction number at the initial state is {found.initial_effective_R:.4g}."
-        )
+        yield paragraph(f"The effective reproduction number at the initial state is {found.initial_effective_R:.4g}.")
     if found.threshold is not None and found.parameter:
         yield paragraph(name("R0"), " = 1 at ", name(found.parameter), f" = {found.threshold:.6g}.")
     figures = [
-        markup.figure(
-            found.plot_elasticities, "The relative change of R0 for a relative change of each parameter."
-        )
+        markup.figure(found.plot_elasticities, "The relative change of R0 for a relative change of each parameter.")
     ] * bool(found.elasticities)
     if found.parameter and len(found.model.states) <= 2 * _MOST_TYPESET:
         figures.append(markup.figure(found.plot_bifurcation, f"The equilibria as {found.parameter} varies."))

@@ -46,11 +46,7 @@ def from_table(model: Model, source: Any) -> list[Scenario]:
         if title in model.states:
             raise table.error(table.header, column, f"{title!r} is a state; did you mean 'initial.{title}'?")
     columns = table.columns(dict.fromkeys(["name", *known]))
-    names = (
-        table.texts(columns.pop("name"))
-        if "name" in columns and "name" not in known
-        else [""] * len(table.rows)
-    )
+    names = table.texts(columns.pop("name")) if "name" in columns and "name" not in known else [""] * len(table.rows)
     return [
         Scenario(
             name or f"scenario {i}",
@@ -67,14 +63,10 @@ def _in_memory(source: Any) -> Table:
         frame = (
             source
             if hasattr(source, "columns")
-            else pd.DataFrame(
-                source if isinstance(source, Mapping) else list(islice(source, limits.SCENARIOS + 1))
-            )
+            else pd.DataFrame(source if isinstance(source, Mapping) else list(islice(source, limits.SCENARIOS + 1)))
         )
     except (TypeError, ValueError):
-        raise InputError(
-            f"table: got {quoted(source)}. Give a path, a DataFrame or a list of mappings."
-        ) from None
+        raise InputError(f"table: got {quoted(source)}. Give a path, a DataFrame or a list of mappings.") from None
 
     def cell(value: Any) -> str | float:
         return (
@@ -98,16 +90,12 @@ def _setting(model: Model, name: str) -> str:
 def from_grid(model: Model, grid: Mapping[str, Iterable[float]]) -> list[Scenario]:
     """Every combination; the last name changes fastest."""
     axes = {
-        _setting(model, name): [
-            _arguments.real(f"grid {name}", v) for v in np.ravel(np.array(values, object))
-        ]
+        _setting(model, name): [_arguments.real(f"grid {name}", v) for v in np.ravel(np.array(values, object))]
         for name, values in grid.items()
     }
     _require_few(math.prod(map(len, axes.values())), "grid")
     combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    return [
-        Scenario(", ".join(f"{name}={value:.6g}" for name, value in row.items()), row) for row in combinations
-    ]
+    return [Scenario(", ".join(f"{name}={value:.6g}" for name, value in row.items()), row) for row in combinations]
 
 
 def _distributions() -> dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]]:
@@ -142,9 +130,7 @@ def _distribution(name: str, given: Any) -> Any:
         return given
     match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", given) if isinstance(given, str) else None
     if not match:
-        raise InputError(
-            f'vary {name}: got {quoted(given)}. Write a distribution, such as "uniform(0.4, 0.6)".'
-        )
+        raise InputError(f'vary {name}: got {quoted(given)}. Write a distribution, such as "uniform(0.4, 0.6)".')
     known = _distributions()
     if match[1].lower() not in known:
         raise InputError(f"vary {name}: {unknown('distribution', match[1], known)}")
@@ -177,6 +163,5 @@ def latin_hypercube(model: Model, vary: Mapping[str, Any], samples: int, seed: i
         for name, given in vary.items()
     }
     return [
-        Scenario(f"sample {i + 1}", {name: float(values[i]) for name, values in draws.items()})
-        for i in range(samples)
+        Scenario(f"sample {i + 1}", {name: float(values[i]) for name, values in draws.items()}) for i in range(samples)
     ]

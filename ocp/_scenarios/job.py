@@ -72,9 +72,7 @@ def chunks(model: Model, scenarios: Sequence[Scenario]) -> list[list[Task]]:
         "time.end": model.time.end,
     }
     names = sorted({name for scenario in scenarios for name in scenario.settings})
-    points = np.array(
-        [[s.settings.get(name, own[name]) - own[name] for name in names] + [0.0] for s in scenarios]
-    )
+    points = np.array([[s.settings.get(name, own[name]) - own[name] for name in names] + [0.0] for s in scenarios])
     points /= np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
     groups, found = [np.arange(len(points))], []
     while groups:
@@ -121,17 +119,11 @@ def whole_chunk(job: Job, chunk: Sequence[Task]) -> list[Finished]:
 def _run(job: Job, task: Task, solved: list[tuple[Array, Result]]) -> Finished:
     model = job.model.with_parameters(task.scenario.settings)
     start = None
-    if (
-        job.options["method"] == "collocation"
-    ):  # a sweep is quick, and the classical one is defined by its cold start
+    if job.options["method"] == "collocation":  # a sweep is quick, and the classical one is defined by its cold start
         if job.identity not in _nominal:
             _nominal.clear()
             _nominal[job.identity] = solve(job.model, **job.options, check=False)
-        known = [
-            pair
-            for pair in [(0 * task.position, _nominal[job.identity]), *solved]
-            if pair[1].status == "optimal"
-        ]
+        known = [pair for pair in [(0 * task.position, _nominal[job.identity]), *solved] if pair[1].status == "optimal"]
         start = min(known, key=lambda pair: np.abs(pair[0] - task.position).sum(), default=(None, None))[1]
     result = solve(model, **job.options, warm_start=start, check=False)
     solved.append((task.position, result))
@@ -155,6 +147,4 @@ def _run(job: Job, task: Task, solved: list[tuple[Array, Result]]) -> Finished:
         if job.keep and not timed_out
         else None
     )
-    return Finished(
-        task.index, {**plain(record), **{key: record[key] for key in record.keys() & {"series"}}}, saved
-    )
+    return Finished(task.index, {**plain(record), **{key: record[key] for key in record.keys() & {"series"}}}, saved)

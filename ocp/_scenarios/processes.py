@@ -38,9 +38,7 @@ def _start(job: Job, others: Sequence[Connection]) -> tuple[Connection, Any]:
     forks = sys.platform == "linux" and threading.active_count() == 1
     context: Any = multiprocessing.get_context("fork" if forks else "spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(
-        target=_serve, args=(job, theirs, [ours, *others] if forks else []), daemon=True
-    )
+    process = context.Process(target=_serve, args=(job, theirs, [ours, *others] if forks else []), daemon=True)
     # A spawned worker would run the user's script again, unless that is hidden while it starts.
     script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
@@ -79,9 +77,7 @@ def run(job: Job, chunks: Sequence[list[Task]], workers: int) -> Iterator[Finish
                     connection.close()
                     # Once may have been bad luck, such as a lack of memory.
                     if task.index in retried:
-                        yield failure(
-                            task, f"the worker crashed twice on this scenario (exit code {process.exitcode})"
-                        )
+                        yield failure(task, f"the worker crashed twice on this scenario (exit code {process.exitcode})")
                     waiting.extendleft(filter(None, [rest if task.index in retried else [task, *rest]]))
                     retried.add(task.index)
                     continue

@@ -56,12 +56,7 @@ class Batch:
         only = None if self.only is None else _arguments.names(model, "control", self.only, model.controls)
         checked_problem(model, _arguments.choice("method", self.method, _arguments.METHODS), only)
         limit = None if self.time_limit is None else _arguments.real("time_limit", self.time_limit, 0)
-        return {
-            "method": self.method,
-            "tol": _arguments.tolerance(self.tol),
-            "only": only,
-            "time_limit": limit,
-        }
+        return {"method": self.method, "tol": _arguments.tolerance(self.tol), "only": only, "time_limit": limit}
 
     def run(self, job: Job, scenarios: Sequence[design.Scenario]) -> tuple[list[Record], int]:
         """A record for each scenario, in order, and how many of them were found in `out`."""
@@ -79,20 +74,13 @@ class Batch:
         ]
         job, resumed = replace(job, keep=bool(store)), len(records)
         stream: Any = (
-            cluster.run(job, left, self.scheduler)
-            if self.scheduler and left
-            else processes.run(job, left, workers)
+            cluster.run(job, left, self.scheduler) if self.scheduler and left else processes.run(job, left, workers)
         )
         quiet = None if self.progress is None else not self.progress  # None: shown on a terminal only
         with (
             closing(stream),
             _Bar(
-                total=len(scenarios),
-                initial=resumed,
-                unit="scenario",
-                disable=quiet,
-                leave=False,
-                file=sys.stderr,
+                total=len(scenarios), initial=resumed, unit="scenario", disable=quiet, leave=False, file=sys.stderr
             ) as bar,
         ):
             for finished in stream:
@@ -107,9 +95,7 @@ def as_frame(
     model: Model, scenarios: Sequence[design.Scenario], records: Sequence[Record], resumed: int
 ) -> pd.DataFrame:
     """`attrs["settings"]` has the column of each setting, whose own name may be taken by a result's."""
-    settings = {
-        name: unused_name(name, (*COLUMNS, "regret")) for scenario in scenarios for name in scenario.settings
-    }
+    settings = {name: unused_name(name, (*COLUMNS, "regret")) for scenario in scenarios for name in scenario.settings}
     table = pd.DataFrame(
         {
             "name": [scenario.name for scenario in scenarios],

@@ -21,14 +21,8 @@ FORMAT = 1
 
 class Store:
     def __init__(self, folder: PathLike, job: Job, scenarios: Sequence[Scenario]) -> None:
-        self._results, self._scenarios, label = (
-            Path(folder) / "results",
-            scenarios,
-            Path(folder) / "batch.json",
-        )
-        identity = hashlib.sha256(
-            json.dumps([job.identity, list(map(asdict, scenarios))]).encode()
-        ).hexdigest()
+        self._results, self._scenarios, label = (Path(folder) / "results", scenarios, Path(folder) / "batch.json")
+        identity = hashlib.sha256(json.dumps([job.identity, list(map(asdict, scenarios))]).encode()).hexdigest()
         try:
             found = json.loads(label.read_bytes())
             version, same = int(found["format"]), found["identity"] == identity
@@ -36,18 +30,11 @@ class Store:
             require_free(label)
             for index in range(len(scenarios)):
                 require_free(self._path(index))
-            about = {
-                "format": FORMAT,
-                "identity": identity,
-                "scenarios": len(scenarios),
-                "options": job.options,
-            }
+            about = {"format": FORMAT, "identity": identity, "scenarios": len(scenarios), "options": job.options}
             replace_all({label: as_json({**about, "model": job.model.to_dict()})})
             return
         if version > FORMAT:
-            raise InputError(
-                f"{label}: it has format {version}, and this ocp reads up to {FORMAT}. Upgrade ocp."
-            )
+            raise InputError(f"{label}: it has format {version}, and this ocp reads up to {FORMAT}. Upgrade ocp.")
         if not same:
             raise InputError(
                 f"{folder}: it holds a batch for another model, table or options, and results are never mixed. "

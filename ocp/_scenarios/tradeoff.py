@@ -48,18 +48,11 @@ def tradeoff(model: Model, weights: int | Iterable[float] = 11, **batch: Any) ->
             1,
         ]
         middle = float(f"{ratios[np.isfinite(ratios) & (ratios > 0)][0]:.3g}")
-        values = middle * np.geomspace(
-            1 / _SPREAD, _SPREAD, _arguments.whole("weights", weights, 2, limits.SCENARIOS)
-        )
+        values = middle * np.geomspace(1 / _SPREAD, _SPREAD, _arguments.whole("weights", weights, 2, limits.SCENARIOS))
 
     tables = model.to_dict()
-    name = unused_name(
-        "weight", {*model.parameters, *model.states, *model.controls, *model.inputs, *model.definitions}
-    )
-    tables["parameters"] = {
-        **tables.get("parameters", {}),
-        name: float(np.median(values)) if len(values) else 1,
-    }
+    name = unused_name("weight", {*model.parameters, *model.states, *model.controls, *model.inputs, *model.definitions})
+    tables["parameters"] = {**tables.get("parameters", {}), name: float(np.median(values)) if len(values) else 1}
     running, terminal = wanted.cost + symbol(name) * wanted.burden, symbol(name) * wanted.terminal
     tables["objective"] = {"running": text(running), "terminal": text(terminal)}
     weighted = from_tables(tables, model._origin)

@@ -41,7 +41,7 @@ class Uncertainty:
     acceptability: pd.DataFrame
 
     def __repr__(self) -> str:
-        return f"<Uncertainty of {self.samples.attrs['model']!r}: {len(self.samples)} samples; see samples, bands, prcc, acceptability>"
+        return f"<Uncertainty from {len(self.samples)} samples; see .samples, .bands, .prcc and .acceptability>"
 
 
 @np.errstate(all="ignore")
@@ -73,9 +73,7 @@ def uncertainty(
     if nominal[whole].status != "optimal":
         raise SolveError(nominal[whole])
     policies = {
-        label(subset): result.control._signals
-        for subset, result in nominal.items()
-        if result.status == "optimal"
+        label(subset): result.control._signals for subset, result in nominal.items() if result.status == "optimal"
     }
     times = np.linspace(model.time.start, nominal[whole].final_time, _TIMES)
     records, resumed = how.run(Job(model, options, policies, times.tolist()), listed)
@@ -118,18 +116,14 @@ def partial_rank_correlations(inputs: Array, output: Array) -> tuple[Array, Arra
         for j in range(width):
             others, pair = np.c_[np.ones(count), np.delete(ranks[:, :-1], j, axis=1)], ranks[:, [j, -1]]
             residuals = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
-            found[j] = (
-                np.corrcoef(residuals.T)[0, 1] if np.abs(residuals[:, 1]).max() > _CONSTANT * count else 0
-            )
+            found[j] = np.corrcoef(residuals.T)[0, 1] if np.abs(residuals[:, 1]).max() > _CONSTANT * count else 0
     return found, 2 * stats.t.sf(np.abs(found) * np.sqrt(freedom / (1 - found**2)), max(freedom, 1))
 
 
 def _prcc(samples: pd.DataFrame) -> pd.DataFrame:
     settings, solved, rows = samples.attrs["settings"], samples[samples["status"] == "optimal"], []
     for figure in (figure for figure in FIGURES if solved[figure].notna().all() and len(solved)):
-        found = partial_rank_correlations(
-            solved[list(settings.values())].to_numpy(), solved[figure].to_numpy()
-        )
+        found = partial_rank_correlations(solved[list(settings.values())].to_numpy(), solved[figure].to_numpy())
         rows += [(figure, *entry) for entry in zip(settings, *found, strict=True)]
     table = pd.DataFrame(rows, columns=["figure", "parameter", "prcc", "p_value"])
     table.attrs = {"kind": "prcc"}
@@ -149,9 +143,7 @@ def _acceptability(names: Sequence[str], records: Sequence[Record]) -> pd.DataFr
         for wtp in np.geomspace(typical / _WTP_SPREAD, typical * _WTP_SPREAD, _WTP_POINTS):
             benefit = np.where(feasible > 0, -wtp * burden - cost, -np.inf)
             # A tie goes to the first strategy, which has the fewest controls.
-            best = (
-                benefit >= benefit.max(axis=1, keepdims=True) * (1 + np.sign(benefit) * -_CONSTANT)
-            ).argmax(axis=1)
+            best = (benefit >= benefit.max(axis=1, keepdims=True) * (1 + np.sign(benefit) * -_CONSTANT)).argmax(axis=1)
             shares = np.bincount(best[(feasible > 0).any(axis=1)], minlength=len(names)) / len(records)
             rows += [(wtp, name, share) for name, share in zip(names, shares, strict=True)]
     table = pd.DataFrame(rows, columns=["wtp", "strategy", "probability"])

@@ -14,9 +14,7 @@ from ocp_solvers.piecewise import Array, Piecewise
 _FIRST_PIECES = 64  # with seven samples each; a pulse that falls between them is not seen
 _TOLERANCE = 1e-10  # of each signal's peak
 _SHORTEST = 1e-11  # of the horizon: a jump is located this closely
-_PLACES = np.array(
-    [1e-9, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6, 1 - 1e-9]
-)  # just inside, in case of a jump at an edge
+_PLACES = np.array([1e-9, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6, 1 - 1e-9])  # just inside, in case of a jump at an edge
 
 
 def approximate(function: Callable[[float], Array], start: float, end: float) -> Piecewise:
@@ -29,9 +27,7 @@ def approximate(function: Callable[[float], Array], start: float, end: float) ->
         values = np.array([[function(t) for t in row] for row in times.tolist()]).transpose(0, 2, 1)
         peak = np.maximum(peak, np.abs(values).max(axis=(0, 2)))
         change = values - values[..., :1]
-        misfit = np.abs(change[..., ::2] @ lagrange(_PLACES[::2], _PLACES[1::2]) - change[..., 1::2]).max(
-            axis=2
-        )
+        misfit = np.abs(change[..., ::2] @ lagrange(_PLACES[::2], _PLACES[1::2]) - change[..., 1::2]).max(axis=2)
         fits = (misfit <= _TOLERANCE * peak).all(axis=1)
         coefficients = change[..., ::2] @ monomials(_PLACES[::2]) * fits[:, None, None]
         coefficients[..., 0] += values[..., 0]
@@ -40,8 +36,6 @@ def approximate(function: Callable[[float], Array], start: float, end: float) ->
         pieces.append(coefficients[done])
         left, width = np.r_[left[~done], left[~done] + width[~done] / 2], np.tile(width[~done] / 2, 2)
         if len(left) + sum(map(len, lefts)) > 5 * limits.ELEMENTS:
-            raise InputError(
-                "control: the function is too rough to follow. Give it as a table of times and values."
-            )
+            raise InputError("control: the function is too rough to follow. Give it as a table of times and values.")
     order = np.argsort(np.concatenate(lefts))
     return Piecewise.unbounded(np.append(np.concatenate(lefts)[order], end), np.concatenate(pieces)[order])

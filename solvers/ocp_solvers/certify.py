@@ -41,9 +41,7 @@ def certify(survey: Survey, rough: Trajectory, objective: float, tolerance: floa
     residual, prices = np.inf, np.zeros(len(sizes.limits))
     if run.finite:
         u, inputs = run.signals[:m], run.signals[m:]
-        last = Hamiltonian(
-            problem, run.x[:, -1, -1:], run.x[:, -1, -1:], inputs[:, -1, -1:], t[-1, -1:], prices
-        )
+        last = Hamiltonian(problem, run.x[:, -1, -1:], run.x[:, -1, -1:], inputs[:, -1, -1:], t[-1, -1:], prices)
         polynomials = (run.x @ monomials(np.linspace(0, 1, SAMPLES + 1))).transpose(1, 0, 2)
         flow = Flow(
             problem.equations.pontryagin.adjoint_field,
@@ -51,16 +49,10 @@ def certify(survey: Survey, rough: Trajectory, objective: float, tolerance: floa
             stacked([Piecewise.unbounded(control.edges, polynomials), control, problem.inputs]),
             as_grid(t)[::-1],
         )
-        backward = flow.adaptive(
-            last.transversality(u[:, -1, -1:]), _ADJOINT_TOLERANCE, _FLOOR * size / sizes.states
-        )
+        backward = flow.adaptive(last.transversality(u[:, -1, -1:]), _ADJOINT_TOLERANCE, _FLOOR * size / sizes.states)
         path = replace(path, x=run.x, costates=by_element(backward[:, ::-1], len(t)))
         hamiltonian = Hamiltonian(problem, run.x, by_element(backward[:, ::-1], len(t)), inputs, t, prices)
         gain = hamiltonian(u) - hamiltonian(hamiltonian.minimiser(u))
         residual = integrals(np.maximum(gain, 0), t).sum() / size if m else 0.0
-    errors = (
-        abs(run.objective - objective) / size,
-        np.maximum(run.excess / sizes.limits, 0).max(initial=0),
-        residual,
-    )
+    errors = (abs(run.objective - objective) / size, np.maximum(run.excess / sizes.limits, 0).max(initial=0), residual)
     return Certificate(path, run, sizes, size, *np.nan_to_num(errors, nan=np.inf, posinf=np.inf).tolist())

@@ -17,9 +17,7 @@ _SCAN = np.linspace(0, 1, 17)  # where a non-convex H is tried between the bound
 class Hamiltonian:
     """H as a function of the controls, along given states and costates. Arrays share their trailing shape."""
 
-    def __init__(
-        self, problem: Problem, x: Array, costates: Array, inputs: Array, t: Array, prices: Array
-    ) -> None:
+    def __init__(self, problem: Problem, x: Array, costates: Array, inputs: Array, t: Array, prices: Array) -> None:
         self.problem, self.system, self.count = problem, problem.equations.pontryagin, len(problem.lower)
         self._points = np.concatenate([np.empty((self.count, *t.shape)), costates, x, inputs, t[None]])
         self._parameters = np.concatenate([problem.parameters, prices])
@@ -105,9 +103,7 @@ class Hamiltonian:
             slope = np.where(np.isnan(slope), here - start, slope)  # outside the domain of H, turn back
             left, right = np.where(slope <= 0, here, left), np.where(slope >= 0, here, right)
             newton = here - slope / curvature
-            halved = np.where(
-                np.isinf(right - left), here - np.sign(slope) * (1 + np.abs(here)), (left + right) / 2
-            )
+            halved = np.where(np.isinf(right - left), here - np.sign(slope) * (1 + np.abs(here)), (left + right) / 2)
             trial[j] = np.where((curvature > 0) & (left <= newton) & (newton <= right), newton, halved)
             if not (np.abs(trial[j] - here) > _STILL * np.abs(here).max()).any():
                 break

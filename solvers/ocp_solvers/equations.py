@@ -102,9 +102,7 @@ class Equations:
 
     def substituted(self, replacements: dict[str, Expr]) -> Equations:
         parts = [part for limit in self.limits for part in (limit.pointwise, limit.final)]
-        running, terminal, *rest = substitute(
-            [self.running, self.terminal, *self.dynamics, *parts], replacements
-        )
+        running, terminal, *rest = substitute([self.running, self.terminal, *self.dynamics, *parts], replacements)
         n = len(self.dynamics)
         limits = zip(self.limits, rest[n::2], rest[n + 1 :: 2], strict=True)
         return replace(

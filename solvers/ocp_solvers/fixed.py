@@ -42,10 +42,7 @@ def solve(problem: Problem, tolerance: float, watch: Watch) -> Solution:
         found = certify(survey, replace(run.path, control=control.on(edges)), objective, tolerance)
     verdict = Status.OPTIMAL, "No control is free, so this is a simulation. A second integrator confirms it."
     if found.objective_error > tolerance:
-        verdict = (
-            Status.INACCURATE,
-            f"No control is free, and two integrators differ by {found.objective_error:.1e}.",
-        )
+        verdict = (Status.INACCURATE, f"No control is free, and two integrators differ by {found.objective_error:.1e}.")
     elif missed := violations(problem, found.run, found.sizes, tolerance):
         verdict, objective = (
             (Status.INFEASIBLE, f"No control is free, and {missed}. Free a control, or relax it."),

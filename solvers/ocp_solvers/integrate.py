@@ -58,12 +58,7 @@ class Flow:
             raise TypeError("the field does not fit the state, the signals and the parameters")
         out = np.full((len(self.grid), n), np.nan)
         out[0] = start
-        arrays = (
-            signals.edges,
-            signals.coefficients,
-            np.concatenate([signals.lower, signals.upper]),
-            self.grid,
-        )
+        arrays = (signals.edges, signals.coefficients, np.concatenate([signals.lower, signals.upper]), self.grid)
         return [
             *(self.field, self.parameters, sizes, *map(np.ascontiguousarray, arrays), self._piece),
             *(out[0].copy(), out[1:], np.empty(n + sizes[2] + 1)),
@@ -88,19 +83,12 @@ class Flow:
         floor = np.maximum(floor, TINY)
         budget = int(effort * _EXPLICIT_STEPS) + _STEPS_AN_INTERVAL * intervals
         stepper = compile_routine(steppers.dormand_prince, steppers.load_signals)
-        if (
-            stepper(
-                *arguments, np.empty(n), np.empty(7 * n), _TABLEAU, restart, starts, floor, tolerance, budget
-            )
-            == 0
-        ):
+        if stepper(*arguments, np.empty(n), np.empty(7 * n), _TABLEAU, restart, starts, floor, tolerance, budget) == 0:
             out[1:] = np.nan
             self._lsoda(out, restart, starts, tolerance, floor, int(effort * _STIFF_EVALUATIONS))
         return out.T
 
-    def _lsoda(
-        self, out: Array, restart: Indices, starts: Array, tolerance: float, floor: Array, budget: int
-    ) -> None:
+    def _lsoda(self, out: Array, restart: Indices, starts: Array, tolerance: float, floor: Array, budget: int) -> None:
         from scipy.integrate import odeint
 
         signals = self.signals
@@ -113,10 +101,7 @@ class Flow:
 
         firsts = np.flatnonzero((restart >= 0) | (np.diff(self._piece, prepend=-1) != 0))
         for first, last in zip(firsts, [*firsts[1:], len(restart)], strict=True):
-            y, times = (
-                starts[restart[first]] if restart[first] >= 0 else out[first],
-                self.grid[first : last + 1],
-            )
+            y, times = (starts[restart[first]] if restart[first] >= 0 else out[first], self.grid[first : last + 1])
             # LSODA solves for every component only as well as its tolerance says, so none may go unwatched.
             gain = np.abs(y) + np.abs(rate(y, times[0], self._piece[first]) * (times[-1] - times[0]))
             absolute = tolerance * np.maximum(
@@ -124,9 +109,16 @@ class Flow:
             )
             with warnings.catch_warnings(action="ignore"):  # a failure shows in the message
                 path, report = odeint(
-                    rate, y, times, (self._piece[first],), rtol=tolerance, atol=absolute, tcrit=times[-1:],
-                    mxstep=_STIFF_STEPS, full_output=True,
-                )  # fmt: skip
+                    rate,
+                    y,
+                    times,
+                    (self._piece[first],),
+                    rtol=tolerance,
+                    atol=absolute,
+                    tcrit=times[-1:],
+                    mxstep=_STIFF_STEPS,
+                    full_output=True,
+                )
             if report["message"] != "Integration successful." or not np.isfinite(path).all():
                 return
             if (budget := budget - report["nfe"][-1]) < 0:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64; NumPy's stubs lose that in most operations
 Indices = NDArray[np.int64]
 
 # Breakpoints closer than this share of the span are one breakpoint, told apart by rounding alone.
@@ -78,9 +79,7 @@ class Piecewise:
         new = np.zeros_like(old)
         for power in range(old.shape[-1]):
             for kept in range(power + 1):
-                new[..., kept] += (
-                    comb(power, kept) * old[..., power] * shift ** (power - kept) * stretch**kept
-                )
+                new[..., kept] += comb(power, kept) * old[..., power] * shift ** (power - kept) * stretch**kept
         return Piecewise(edges, new, self.lower, self.upper)
 
 

@@ -47,9 +47,7 @@ class Pontryagin:
     @cached_property
     def adjoint_field(self) -> Kernel:
         """(costates, states, signals, t) to the rates of the costates."""
-        return self._kernel(
-            (*self.costates, *self._equations.states, *self._equations.signals, "t"), self.adjoint
-        )
+        return self._kernel((*self.costates, *self._equations.states, *self._equations.signals, "t"), self.adjoint)
 
     @cached_property
     def pointwise(self) -> Kernel:

@@ -14,7 +14,7 @@ from ocp_solvers.verify import Run, error_floors, first_floors, integrator_toler
 
 _LEVELS = (0.02, 0.1, 0.3, 0.5, 0.75, 0.98)  # shares of each control's range; an interior start suits IPOPT
 _SHORTER = (0.5, 0.2, 0.05)  # of a free final time whose guess makes a simulation blow up
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _EFFORT = 0.1  # a guess is not worth a long integration
 _FLOOR = 1e-6  # of what most probes make of a state: less than this is no size to scale by
 _ELEMENTS, _INTERVALS = 8, 8
@@ -71,12 +71,8 @@ class Survey:
         points = point[:, None] + np.eye(len(point), n + m + 1) * np.r_[_DIFFERENCE * sizes, 0]
         rates = problem.rates(points[:n], points[n:], np.full(n + m + 1, problem.start))[:n]
         jacobian = np.nan_to_num((rates[:, :-1] - rates[:, -1:]) / (_DIFFERENCE * sizes), posinf=0, neginf=0)
-        time_scale = 1 / max(
-            np.abs(np.linalg.eigvals(jacobian[:, :n])).max(), 1 / (problem.end - problem.start)
-        )
-        pulls = [
-            np.abs(jacobian[:, n:] / size).max(axis=0) * time_scale for size in (sizes[:n, None], self._unit)
-        ]
+        time_scale = 1 / max(np.abs(np.linalg.eigvals(jacobian[:, :n])).max(), 1 / (problem.end - problem.start))
+        pulls = [np.abs(jacobian[:, n:] / size).max(axis=0) * time_scale for size in (sizes[:n, None], self._unit)]
         reach, far = (1 / np.where(pull > 0, pull, 1) for pull in pulls)
         return float(time_scale), reach, np.maximum(far, 1)
 
@@ -90,20 +86,15 @@ class Survey:
         levels += [(np.where(given, problem.guess, values), True) for values in inside]
         distinct = {values.tobytes(): (values, interior) for values, interior in levels}
         return [
-            self.probe(Piecewise.constant(values, problem.start, end), inside)
-            for values, inside in distinct.values()
+            self.probe(Piecewise.constant(values, problem.start, end), inside) for values, inside in distinct.values()
         ]
 
     def probe(self, control: Piecewise, interior: bool = True, edges: Array | None = None) -> Probe:
         start, end = control.edges[0], control.edges[-1]
         if edges is None:
-            edges = merged(
-                self.problem.breakpoints(end), np.r_[np.linspace(start, end, _ELEMENTS + 1), control.edges]
-            )
+            edges = merged(self.problem.breakpoints(end), np.r_[np.linspace(start, end, _ELEMENTS + 1), control.edges])
         t = sample_times(edges, _INTERVALS)
-        return Probe(
-            control, resimulate(self.problem, control, t, _TOLERANCE, self._floors, _EFFORT), interior
-        )
+        return Probe(control, resimulate(self.problem, control, t, _TOLERANCE, self._floors, _EFFORT), interior)
 
     @cached_property
     def ranked(self) -> list[Probe]:

@@ -55,15 +55,18 @@ class Problem:
         }
         values = {**model.parameters, **{n: c.off for n, c in model.controls.items() if n not in controls}}
         equations = Equations(
-            *map(tuple, (model.states, controls, model.inputs, values, dynamics)), running, terminal, limits
+            tuple(model.states),
+            tuple(controls),
+            tuple(model.inputs),
+            tuple(values),
+            tuple(dynamics),
+            running,
+            terminal,
+            limits,
         )
         time = model.time
         # A free final time may pass the last tabulated one; a further constant piece covers that.
-        last = (
-            max([time.end, *(series.times[-1] for series in model.inputs.values())])
-            if time.free
-            else time.end
-        )
+        last = max([time.end, *(series.times[-1] for series in model.inputs.values())]) if time.free else time.end
         last += (last - time.start) * bool(time.free)
         inputs = [
             Piecewise.series(s.times, s.values, s.interpolation == "step", time.start, last)
@@ -73,19 +76,16 @@ class Problem:
             shared(equations),
             np.array(list(values.values()), float),
             np.array([state.initial for state in model.states.values()]),
-            *(
-                np.array([getattr(c, key) for c in controls.values()], float)
-                for key in ("min", "max", "guess")
-            ),
+            np.array([c.min for c in controls.values()]),
+            np.array([c.max for c in controls.values()]),
+            np.array([c.guess for c in controls.values()], float),
             np.array([c.hold or 0 for c in controls.values()], float),
             stacked([Piecewise.constant([], time.start, last), *inputs]),
             time.start,
             time.end,
             time.free,
             sign,
-            tuple(list(model.states).index(name) for name in model.epidemic.infected)
-            if model.epidemic
-            else (),
+            tuple(list(model.states).index(name) for name in model.epidemic.infected) if model.epidemic else (),
         )
 
     @property
@@ -101,9 +101,7 @@ class Problem:
     def breakpoints(self, end: float) -> Array:
         """The start, every later time at which an input or a held control may turn or jump, and `end`."""
         counts = [(hold, math.ceil((end - self.start) / hold)) for hold in self.hold if hold]
-        holds = [
-            self.start + hold * np.arange(min(count, size_limits.ELEMENTS + 2)) for hold, count in counts
-        ]
+        holds = [self.start + hold * np.arange(min(count, size_limits.ELEMENTS + 2)) for hold, count in counts]
         return merged([self.start, end], np.concatenate([self.inputs.edges[1:-1], *holds]))
 
     def require_few_breakpoints(self, model: Model) -> None:
@@ -142,13 +140,11 @@ class Problem:
         signs = rng.choice([-1, 1], (n, 1, _POSITIVITY_SAMPLES))
         t = rng.uniform(self.start, self.end, shape)
         trial = rng.standard_cauchy((len(self.lower), *shape)) * 10
-        signals = np.concatenate(
-            [np.clip(trial, self.lower[:, None, None], self.upper[:, None, None]), self.inputs(t)]
-        )
+        signals = np.concatenate([np.clip(trial, self.lower[:, None, None], self.upper[:, None, None]), self.inputs(t)])
         kept = self.initial >= 0
         while True:
             x = size * np.where(kept[:, None, None] | bool(self.infected), 1, signs)
-            inward = (self.rates(x, signals, t)[np.arange(n), np.arange(n)] >= 0).all(axis=1)
+            inward = self.rates(x, signals, t)[np.arange(n), np.arange(n)].min(axis=1) >= 0
             if inward[kept].all():
                 return kept
             kept = kept & inward
@@ -157,17 +153,11 @@ class Problem:
 def _limits(model: Model) -> tuple[Limit, ...]:
     limits = []
 
-    def add(
-        name: str, kind: str, text: str, left: Expr, relation: str, right: Expr, implied: bool = False
-    ) -> None:
+    def add(name: str, kind: str, text: str, left: Expr, relation: str, right: Expr, implied: bool = False) -> None:
         sign = -1 if relation == ">=" else 1
-        pointwise, final = {"integral": (left, -right), "final": (ZERO, left - right)}.get(
-            kind, (left - right, ZERO)
-        )
+        pointwise, final = {"integral": (left, -right), "final": (ZERO, left - right)}.get(kind, (left - right, ZERO))
         bound = right if names(right) <= model.parameters.keys() else ZERO
-        limits.append(
-            Limit(name, kind, text, pointwise * sign, final * sign, relation == "==", sign, bound, implied)
-        )
+        limits.append(Limit(name, kind, text, pointwise * sign, final * sign, relation == "==", sign, bound, implied))
 
     for name, constraint in model.constraints.items():
         left, right = expand(model, constraint.left, constraint.right)

@@ -53,9 +53,7 @@ def rk4(problem: Problem, control: Piecewise, steps: int | None) -> Simulated:
             error /= 15
             break
         if 2 * len(grid) > min(limits.STEPS, _MOST_VALUES / n):
-            stiff = (
-                f"the system is too stiff, or too rough, for RK4: {len(grid) - 1:,} steps do not settle it."
-            )
+            stiff = f"the system is too stiff, or too rough, for RK4: {len(grid) - 1:,} steps do not settle it."
             raise _diagnosis(problem, control, f"{stiff} Use the method collocation.")
     found = locate_peaks(problem, signals, grid, y[:n])
     if not steps:
@@ -72,9 +70,7 @@ def discrepancy(rough: Array, fine: Array, states: int) -> float:
     floor[:states] += _ROUNDING * peak[:states].max() * (fine[:states, :1] == 0)
     floor[states:] += peak[states:]
     return float(
-        np.nan_to_num(
-            (np.abs(rough - fine) / np.maximum(np.abs(fine), floor)).max(), nan=np.inf, posinf=np.inf
-        )
+        np.nan_to_num((np.abs(rough - fine) / np.maximum(np.abs(fine), floor)).max(), nan=np.inf, posinf=np.inf)
     )
 
 
@@ -86,20 +82,17 @@ def _diagnosis(problem: Problem, control: Piecewise, otherwise: str) -> Simulati
 
 def require_finite(survey: Survey, control: Piecewise) -> None:
     problem = survey.problem
-    edges = np.union1d(
-        problem.signals(control).edges, np.linspace(problem.start, control.edges[-1], _FIRST_STEPS)
-    )
+    edges = np.union1d(problem.signals(control).edges, np.linspace(problem.start, control.edges[-1], _FIRST_STEPS))
     run = survey.probe(control, edges=edges).run
     sound = np.isfinite(run.x).all(axis=0).ravel()
     if not sound.all():
         raise SimulationError(
-            f"the solution blows up, or leaves the domain of its equations, near t = {run.t.ravel()[sound.argmin()]:.4g}. "
+            "the solution blows up, or leaves the domain of its equations, "
+            f"near t = {run.t.ravel()[sound.argmin()]:.4g}. "
             "Check the signs and the controls, or end earlier."
         )
     if not np.isfinite(run.objective):
-        raise SimulationError(
-            "the objective is not finite along the solution. Look for a log, root or division in it."
-        )
+        raise SimulationError("the objective is not finite along the solution. Look for a log, root or division in it.")
 
 
 def locate_peaks(problem: Problem, signals: Piecewise, grid: Array, x: Array) -> list[tuple[float, float]]:
@@ -112,11 +105,10 @@ def locate_peaks(problem: Problem, signals: Piecewise, grid: Array, x: Array) ->
         slopes = problem.rates(x[:, ends], sampled(signals, t), t)[i] * np.diff(t)
         for (left, right), (a, b), (da, db) in zip(t, x[i, ends], slopes, strict=True):
             if da > 0 > db:
-                cubic = np.polynomial.Polynomial([a, da, 3 * (b - a) - 2 * da - db, 2 * (a - b) + da + db])
+                c2, c3 = 3 * (b - a) - 2 * da - db, 2 * (a - b) + da + db
                 # The one root of the derivative in (0, 1), in the form that does not cancel.
-                _, c1, c2, c3 = cubic.coef
-                s = c1 / (np.sqrt(max(c2**2 - 3 * c1 * c3, 0)) - c2)
-                best = max(best, (float(cubic(s)), float(left + s * (right - left))))
+                s = da / (np.sqrt(max(c2**2 - 3 * da * c3, 0)) - c2)
+                best = max(best, (float(a + s * (da + s * (c2 + s * c3))), float(left + s * (right - left))))
         found.append(best)
     return found
 
@@ -124,6 +116,4 @@ def locate_peaks(problem: Problem, signals: Piecewise, grid: Array, x: Array) ->
 def objective(problem: Problem, run: Simulated) -> float:
     """As minimised."""
     t, x = run.path.t[-1:], run.path.x[:, -1:]
-    return float(
-        run.integrals[0] + problem.gauges(x, sampled(problem.signals(run.path.control), t), t)[1, -1, -1]
-    )
+    return float(run.integrals[0] + problem.gauges(x, sampled(problem.signals(run.path.control), t), t)[1, -1, -1])

@@ -82,11 +82,7 @@ def assemble(
         price = -problem.sign * limit.sign * prices[i] if active else 0.0
         known = verdict[0] in (Status.OPTIMAL, Status.INACCURATE)
         reports[limit.name] = ConstraintReport(
-            limit.kind,
-            limit.text,
-            active,
-            float(-run.excess[i]) + 0.0,
-            float(price) + 0.0 if known else np.nan,
+            limit.kind, limit.text, active, float(-run.excess[i]) + 0.0, float(price) + 0.0 if known else np.nan
         )
     return Solution(
         *verdict,
@@ -105,9 +101,7 @@ def assemble(
 def flattened(samples: Array, signals: Array) -> Array:
     """Samples by element, with time as their first row, as one sequence that shows both sides of each jump."""
     peak = np.abs(signals).max(axis=(1, 2), initial=0)[:, None]
-    jumps = np.flatnonzero(
-        (np.abs(signals[:, 1:, 0] - signals[:, :-1, -1]) > _VISIBLE_JUMP * peak).any(axis=0)
-    )
+    jumps = np.flatnonzero((np.abs(signals[:, 1:, 0] - signals[:, :-1, -1]) > _VISIBLE_JUMP * peak).any(axis=0))
     before = samples[:, jumps, -1]
     before[0] -= _JUST_BEFORE * (before[0] - samples[0, jumps, -2])
     rows = np.insert(as_grid(samples), (jumps + 1) * (samples.shape[2] - 1), before, axis=1)
@@ -119,7 +113,7 @@ def violations(problem: Problem, run: Run, sizes: Sizes, tolerance: float) -> st
     relative = run.excess / sizes.limits
     limits = problem.equations.limits
     return "; ".join(
-        f"{limits[i].name} ({limits[i].text}) is missed by {run.excess[i]:.6g}"
+        f"{limits[i].name} ({limits[i].text}) is missed by {run.excess[i]:.5g}"
         for i in np.argsort(-relative)
         if relative[i] > tolerance
     )

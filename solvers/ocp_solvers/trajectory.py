@@ -33,9 +33,7 @@ class Trajectory:
     def stretched(self, start: float, end: float) -> Trajectory:
         if (start, end) == (self.t[0, 0], self.end):
             return self
-        t, edges = (
-            np.interp(times, [self.t[0, 0], self.end], [start, end]) for times in (self.t, self.control.edges)
-        )
+        t, edges = (np.interp(times, [self.t[0, 0], self.end], [start, end]) for times in (self.t, self.control.edges))
         return replace(self, t=t, control=replace(self.control, edges=edges))
 
     def at(self, values: Array, t: Array) -> Array:
@@ -52,9 +50,7 @@ def sample_times(edges: Array, intervals: int) -> Array:
 
 def as_grid(samples: Array) -> Array:
     """Samples by element to one sequence, with each inner edge once (from its right)."""
-    return np.concatenate(
-        [samples[..., :-1].reshape(*samples.shape[:-2], -1), samples[..., -1, -1:]], axis=-1
-    )
+    return np.concatenate([samples[..., :-1].reshape(*samples.shape[:-2], -1), samples[..., -1, -1:]], axis=-1)
 
 
 def by_element(sequence: Array, elements: int) -> Array:
@@ -115,11 +111,7 @@ def sizes_of(problem: Problem, path: Trajectory, states: Array, controls: Array)
     controls = np.where(ranged | (largest_u < _LEAST_BOUND * controls), controls, largest_u)
     gauges = problem.gauges(path.x, signals, path.t)
 
-    lower, upper, step = (
-        problem.lower[:, None, None],
-        problem.upper[:, None, None],
-        _NUDGE * controls[:, None, None],
-    )
+    lower, upper, step = (problem.lower[:, None, None], problem.upper[:, None, None], _NUDGE * controls[:, None, None])
     signals[:n] = np.clip(signals[:n] + np.where(signals[:n] + step < upper, step, -step), lower, upper)
     shift = np.where(problem.positive[:, None, None], path.x, states[:, None, None])
     nudged = problem.gauges(path.x + _NUDGE * shift, signals, path.t)

@@ -28,9 +28,7 @@ class Run:
 
     @property
     def finite(self) -> bool:
-        return bool(
-            np.isfinite(self.objective) and np.isfinite(self.x).all() and np.isfinite(self.excess).all()
-        )
+        return bool(np.isfinite(self.objective) and np.isfinite(self.x).all() and np.isfinite(self.excess).all())
 
 
 def integrator_tolerance(tolerance: float) -> float:
@@ -59,9 +57,7 @@ def path_excess(problem: Problem, gauges: Array) -> Array:
 def first_floors(problem: Problem) -> Array:
     """Error floors for when no sizes are known yet. The accumulators then follow the states' steps."""
     unit = np.abs(problem.initial).max() or 1.0
-    return problem.extended(
-        np.where(problem.positive & (problem.initial > 0), 0, _FIRST_FLOOR * unit), np.inf
-    )
+    return problem.extended(np.where(problem.positive & (problem.initial > 0), 0, _FIRST_FLOOR * unit), np.inf)
 
 
 def resimulate(

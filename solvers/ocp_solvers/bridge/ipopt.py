@@ -27,11 +27,13 @@ _OPTIONS: Mapping[str, Any] = {
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,  # a solve is refined only if its residual asks for it
 }
-_WARM_PUSH = 1e-6  # how far inside its bounds a warm start is put; IPOPT's 1e-3 would undo it
+_WARM_BARRIER = 1e-8  # the μ of a warm start
+_FARTHEST = 1e-3  # from its bound, that a scaled variable counts as held by it
+# IPOPT would push a warm start 1e-3 inside its bounds. The variables are centred here; the slacks are not.
 _WARM_OPTIONS: Mapping[str, Any] = {
     "warm_start_init_point": "yes",
-    **{f"warm_start_{what}": _WARM_PUSH for what in ("bound_push", "bound_frac", "mult_bound_push")},
-    **{f"warm_start_slack_bound_{what}": _WARM_PUSH for what in ("push", "frac")},
+    **{f"warm_start_{what}": 1e-9 for what in ("bound_push", "bound_frac", "mult_bound_push")},
+    **{f"warm_start_slack_bound_{what}": 1e-6 for what in ("push", "frac")},
 }
 _ENDINGS = {
     0: "converged",
@@ -97,43 +99,44 @@ def solve(
     return Point(x, rows, y, z, ending, scaled.iterations)
 
 
-def _run(
-    scaled: _Scaled, options: Mapping[str, Any], multipliers: Array | None
-) -> tuple[Array, dict[str, Any]]:
+def _run(scaled: _Scaled, options: Mapping[str, Any], multipliers: Array | None) -> tuple[Array, dict[str, Any]]:
     nlp, rows = scaled.nlp, scaled.nlp.rows[1:]
     lower, upper = nlp.lower[nlp.free] / scaled.sizes, nlp.upper[nlp.free] / scaled.sizes
-    row_lower, row_upper = (
-        nlp.row_lower[rows] / scaled.row_sizes[1:],
-        nlp.row_upper[rows] / scaled.row_sizes[1:],
-    )
+    row_lower, row_upper = (nlp.row_lower[rows] / scaled.row_sizes[1:], nlp.row_upper[rows] / scaled.row_sizes[1:])
     problem = cyipopt.Problem(len(lower), len(rows), scaled, lower, upper, row_lower, row_upper)
     try:
-        for name, setting in {
-            **_OPTIONS,
-            **({} if multipliers is None else _WARM_OPTIONS),
-            **options,
-        }.items():
+        for name, setting in {**_OPTIONS, **({} if multipliers is None else _WARM_OPTIONS), **options}.items():
             try:
                 problem.add_option(name, setting)
             except TypeError:
-                raise InputError(
-                    f"IPOPT refuses the option {name} = {setting!r}. Check its name and type."
-                ) from None
+                raise InputError(f"IPOPT refuses the option {name} = {setting!r}. Check its name and type.") from None
         start = scaled.x[nlp.free] / scaled.sizes
         if multipliers is None:
             return problem.solve(start)
         y = multipliers[nlp.rows] * scaled.row_sizes / scaled.row_sizes[0]
-        y[0] = 1
-        # The bound multipliers that make the start stationary.
-        pull = np.nan_to_num(
-            np.bincount(nlp.first.columns, scaled.at(start)[1] * y[nlp.first.rows], len(start))
-        )
-        near_lower, near_upper = start - lower < np.abs(pull), upper - start < np.abs(pull)
-        return problem.solve(
-            start, y[1:], np.maximum(pull, 0) * near_lower, np.maximum(-pull, 0) * near_upper
-        )
+        return problem.solve(*_centred(scaled, start, y[1:], lower, upper))
     finally:
         problem.close()
+
+
+def _centred(scaled: _Scaled, x: Array, y: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+    """x, y and bound multipliers on the central path, each variable taken on its own.
+
+    With slope g and curvature h toward a bound, the barrier holds a variable at the d with (g + h d) d = μ.
+    Starting nearer than that makes Newton's first step overshoot, and each later one only halves the error.
+    """
+    first, second = scaled.nlp.first, scaled.nlp.second
+    slope = np.nan_to_num(np.bincount(first.columns, scaled.at(x)[1] * np.append(1, y)[first.rows], len(x)))
+    diagonal = scaled.hessian(x, y, 1.0)[:-1] * (second.rows == second.columns)
+    curvature = np.fmax(np.bincount(second.rows, diagonal, len(x)), _WARM_BARRIER / _FARTHEST**2)
+    pushes = [np.maximum(side * slope, 0) for side in (1, -1)]
+    rests = [
+        np.minimum(2 * _WARM_BARRIER / (g + np.sqrt(g**2 + 4 * curvature * _WARM_BARRIER)), (upper - lower) / 4)
+        for g in pushes
+    ]
+    x = np.clip(x, lower + rests[0], upper - rests[1])
+    held = [np.where(d < _FARTHEST, g, 0) for g, d in zip(pushes, (x - lower, upper - x), strict=True)]
+    return (x, y, np.maximum(held[0], _WARM_BARRIER / (x - lower)), np.maximum(held[1], _WARM_BARRIER / (upper - x)))
 
 
 class _Scaled:
@@ -166,10 +169,7 @@ class _Scaled:
         point = scaled.tobytes()
         if point != self._point:
             rows, first = self.nlp.evaluate(self.full(scaled))
-            self._point, self._known = (
-                point,
-                (rows[self.nlp.rows] / self.row_sizes, first * self._first_scale),
-            )
+            self._point, self._known = (point, (rows[self.nlp.rows] / self.row_sizes, first * self._first_scale))
         return self._known
 
     def objective(self, scaled: Array) -> float:

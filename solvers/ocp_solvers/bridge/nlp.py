@@ -27,9 +27,7 @@ class NLP:
         self.terms = terms = Terms(reader)
         variables = reader.variables.items
         self.size = (len(reader.constraints.items) + 1, len(variables))
-        self.lower, self.upper = (
-            np.array(list(map(operator.attrgetter("bounds"), variables)), float).reshape(-1, 2).T
-        )
+        self.lower, self.upper = np.array(list(map(operator.attrgetter("bounds"), variables)), float).reshape(-1, 2).T
         self.lower[np.isnan(self.lower)], self.upper[np.isnan(self.upper)] = -np.inf, np.inf
         self.fixed = np.flatnonzero(list(map(operator.attrgetter("fixed"), variables)))
         self._read_linear_part()
@@ -52,15 +50,10 @@ class NLP:
         rows, columns, entries = map(np.concatenate, zip(nothing, *reader.linear, strict=True))
         matrix = sparse.csr_array((entries, (rows, columns)), shape=self.size)
         matrix.eliminate_zeros()
-        offset = np.bincount(
-            *map(np.concatenate, zip(nothing[1:], *reader.constants, strict=True)), self.size[0]
-        )
+        rows, entries = map(np.concatenate, zip(nothing[1:], *reader.constants, strict=True))
+        offset = np.bincount(rows, entries, self.size[0])
         rows, columns = map(np.concatenate, zip(nothing[:2], *reader.definitions, strict=True))
-        eligible = (
-            np.isinf(self.lower)
-            & np.isinf(self.upper)
-            & (np.bincount(matrix.indices, None, self.size[1]) <= 2)
-        )
+        eligible = np.isinf(self.lower) & np.isinf(self.upper) & (np.bincount(matrix.indices, None, self.size[1]) <= 2)
         eligible[self.fixed] = eligible[self.terms.variables] = False
         linear = np.bincount(self.terms.value_rows, minlength=self.size[0]) == 0
         candidates = eligible[columns] & linear[rows]
@@ -87,11 +80,7 @@ class NLP:
         """At the full point x: the full rows, and the entries of the pattern `first`."""
         terms = self.terms
         values, firsts = terms.evaluate(x)
-        rows = (
-            self.matrix @ x
-            + self.offset
-            + np.bincount(terms.value_rows, values * terms.value_weights, self.size[0])
-        )
+        rows = self.matrix @ x + self.offset + np.bincount(terms.value_rows, values * terms.value_weights, self.size[0])
         return rows, self.first.summed(np.concatenate([self._linear_entries, firsts * terms.first_weights]))
 
     def hessian(self, multipliers: Array) -> Array:

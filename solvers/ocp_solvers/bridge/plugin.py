@@ -22,9 +22,7 @@ _CONDITIONS = {
     "diverged": TerminationCondition.unbounded,
     "out of iterations": TerminationCondition.maxIterations,
 }
-_STEEPEST_ROW = (
-    100.0  # IPOPT's own rule for a model without scaling factors: scale a row down to this gradient
-)
+_STEEPEST_ROW = 100.0  # IPOPT's own rule for a model without scaling factors: scale a row down to this gradient
 _VERBOSE_LEVEL = 5
 
 
@@ -54,9 +52,7 @@ class Ipopt:
             variables = nlp.reader.variables.items
             for i in nlp.free:
                 if not variables[i].is_continuous():
-                    raise InputError(
-                        f"{variables[i].name} is discrete, and IPOPT is not. Fix it or relax it."
-                    )
+                    raise InputError(f"{variables[i].name} is discrete, and IPOPT is not. Fix it or relax it.")
             x = np.nan_to_num(np.array([variable.value for variable in variables], float))
             settings = {**({"print_level": _VERBOSE_LEVEL} if tee else {}), **self.options, **(options or {})}
             point = ipopt.solve(nlp, x, *_sizes(model, nlp, x), settings)
@@ -64,9 +60,7 @@ class Ipopt:
             variables[i].set_value(float(point.x[i]), skip_validation=True)
         dual = model.component("dual")
         if isinstance(dual, Suffix) and dual.import_enabled():
-            for constraint, multiplier in zip(
-                nlp.reader.constraints.items, point.multipliers[1:], strict=True
-            ):
+            for constraint, multiplier in zip(nlp.reader.constraints.items, point.multipliers[1:], strict=True):
                 sides = constraint.expr.args
                 body_on_right = len(sides) == 2 and not is_potentially_variable(sides[0])
                 dual[constraint] = float(multiplier) * nlp.reader.sense * (1 if body_on_right else -1)
@@ -88,11 +82,7 @@ def _sizes(model: Any, nlp: NLP, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         return np.ones(len(x)), np.maximum(steepest / _STEEPEST_ROW, 1)
 
     def size(item: Any, default: float) -> float:
-        return (
-            default
-            if item is None
-            else 1 / factors.get(item, factors.get(item.parent_component(), 1 / default))
-        )
+        return default if item is None else 1 / factors.get(item, factors.get(item.parent_component(), 1 / default))
 
     return (
         np.array([size(variable, 1.0) for variable in reader.variables.items]),

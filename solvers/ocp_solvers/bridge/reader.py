@@ -95,14 +95,10 @@ class Reader:
         self._symbols: dict[tuple[str, bytes], Expr] = {}
         self._seen: dict[tuple[int, int], tuple[Nodes, Expr]] = {}
         if any("scheme" not in s.get_discretization_info() for s in model.component_objects(ContinuousSet)):
-            raise InputError(
-                "the Pyomo model is not discretised. Apply the dae.collocation transformation first."
-            )
+            raise InputError("the Pyomo model is not discretised. Apply the dae.collocation transformation first.")
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
-            raise InputError(
-                f"the Pyomo model has {len(objectives)} active objectives. Deactivate all but one."
-            )
+            raise InputError(f"the Pyomo model has {len(objectives)} active objectives. Deactivate all but one.")
         for component in model.component_objects(Var):
             self.variables.extend(list(component.values()))
         self.objective = objectives[0] if objectives else None
@@ -150,9 +146,7 @@ class Reader:
         if kind in ("add", "neg", "named"):
             args = list(map(_ARGS, nodes))
             counts = list(map(len, args))
-            if min(counts) < max(counts) or counts[0] > len(
-                nodes
-            ):  # a long sum: its terms are the like things
+            if min(counts) < max(counts) or counts[0] > len(nodes):  # a long sum: its terms are the like things
                 pooled = list(chain.from_iterable(args))
                 self._terms(pooled, np.repeat(rows, counts), np.repeat(weights, counts), sign)
             else:

@@ -18,13 +18,9 @@ from ocp_solvers.piecewise import Array, Indices
 class _Derivatives:
     """Kernels for shapes that share their columns. The same on every mesh, so they are cached."""
 
-    def __init__(
-        self, shapes: tuple[Expr, ...], columns: tuple[str, ...], variables: tuple[str, ...]
-    ) -> None:
+    def __init__(self, shapes: tuple[Expr, ...], columns: tuple[str, ...], variables: tuple[str, ...]) -> None:
         place = {name: i for i, name in enumerate(columns)}
-        first = [
-            (i, name, d) for i, row in enumerate(gradients(shapes, variables)) for name, d in row.items()
-        ]
+        first = [(i, name, d) for i, row in enumerate(gradients(shapes, variables)) for name, d in row.items()]
         self.first = np.array([(i, place[name]) for i, name, _ in first], np.int64).reshape(-1, 2)
         self.values_and_first = Kernel(columns, (), [*shapes, *(d for _, _, d in first)])
         multipliers = [f"y{i}" for i in range(len(shapes))]
@@ -60,9 +56,7 @@ class _Batch:
         for i in varying:
             self.positions[i] = self.columns[i].entries
         self.gather = self.positions[self.varying]
-        self.points = np.zeros(
-            (len(used) + len(families), self.rows.shape[1])
-        )  # the columns, then multipliers
+        self.points = np.zeros((len(used) + len(families), self.rows.shape[1]))  # the columns, then multipliers
 
 
 class Terms:
@@ -78,9 +72,7 @@ class Terms:
         self.first_rows = _joined([b.rows[b.derivatives.first[:, 0]] for b in batches])
         self.first_weights = _joined([b.weights[b.derivatives.first[:, 0]] for b in batches])
         self.first_variables = _joined([b.positions[b.derivatives.first[:, 1]] for b in batches])
-        self.second_variables = [
-            _joined([b.positions[b.derivatives.second[:, i]] for b in batches]) for i in (0, 1)
-        ]
+        self.second_variables = [_joined([b.positions[b.derivatives.second[:, i]] for b in batches]) for i in (0, 1)]
 
     @cached_property
     def second_weights(self) -> Array:

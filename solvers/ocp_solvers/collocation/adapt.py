@@ -55,9 +55,7 @@ def control_shapes(problem: Problem, guess: Trajectory) -> tuple[str, ...]:
     equations, m = problem.equations, len(problem.lower)
     signals, rng = sampled(problem.signals(guess.control), guess.t), np.random.default_rng(0)
     prices = rng.uniform(1, 2, len(equations.limits))
-    hamiltonian = Hamiltonian(
-        problem, guess.x, rng.uniform(1, 2, guess.x.shape), signals[m:], guess.t, prices
-    )
+    hamiltonian = Hamiltonian(problem, guess.x, rng.uniform(1, 2, guess.x.shape), signals[m:], guess.t, prices)
     curvature = hamiltonian.curvature(signals[:m])
     curved = (curvature != 0).any(axis=(1, 2))
     for j, name in enumerate(equations.controls):
@@ -70,20 +68,17 @@ def control_shapes(problem: Problem, guess: Trajectory) -> tuple[str, ...]:
             slope = gradients([limit.pointwise], [name])[0].get(name)
             curved[j] |= slope is not None and (limit.equality or name in names(slope))
     return tuple(
-        "held" if hold else "nodal" if bent else "linear"
-        for hold, bent in zip(problem.hold, curved, strict=True)
+        "held" if hold else "nodal" if bent else "linear" for hold, bent in zip(problem.hold, curved, strict=True)
     )
 
 
 class Refinement:
     """One formulation, from one guess. With `fixed`, the first mesh is judged and kept."""
 
-    def __init__(
-        self, form: Formulation, survey: Survey, tolerance: float, watch: Watch, fixed: bool = False
-    ) -> None:
+    def __init__(self, form: Formulation, survey: Survey, tolerance: float, watch: Watch, fixed: bool = False) -> None:
         self.form, self.survey, self.tolerance, self.watch, self.fixed = form, survey, tolerance, watch, fixed
         self.program: Program | None = None
-        self.polishes = _POLISHES
+        self.polishes, self.leniency = _POLISHES, 1.0
         self._best = Outcome(form, "")
 
     def run(self, mesh: Mesh, guess: Trajectory, objective: float) -> Outcome:
@@ -109,24 +104,17 @@ class Refinement:
         errors: list[float] = []
         for _ in range(_MESHES):
             scale = _ipopt_scale(sizes, objective)
-            found = self._unbounded_pass(mesh, guess, sizes, scale) if close else None
-            found = found or self._pass(mesh, guess, sizes, scale)
+            released = self._unbounded_pass(mesh, guess, sizes, scale) if close else None
+            found = released or self._pass(mesh, guess, sizes, scale)
             if isinstance(found, str):
                 return found
-            guess, sizes, objective, mesh = (
-                found.next_guess,
-                found.sizes,
-                found.solved.objective,
-                found.solved.mesh,
-            )
+            guess, sizes, objective, mesh = (found.next_guess, found.sizes, found.solved.objective, found.solved.mesh)
             close = self.form.bounded and found.objective_error < _CLOSE
             if scale > _RESCALE * _ipopt_scale(sizes, objective) and (self.fixed or found.accurate):
                 continue
             rang = [j for j in found.ringing if self.shapes[j] == "nodal" and not found.accurate]
             if rang:
-                self._set_shapes(
-                    tuple("straight" if j in rang else shape for j, shape in enumerate(self.shapes))
-                )
+                self._set_shapes(tuple("straight" if j in rang else shape for j, shape in enumerate(self.shapes)))
                 continue
             halving.record(found)
             if self.fixed and found.accurate and found.blind.any():
@@ -135,7 +123,7 @@ class Refinement:
             if settled or not self._best.settled:
                 self._best = Outcome(self.form, "", found, halving.change, settled, self.program)
             polishes += (settled or bool(polishes)) * (1 + self.watch.history[-1].iterations // _COSTLY)
-            if self.fixed or polishes > self.polishes or (settled and found.sharp):
+            if self.fixed or polishes > self.polishes or (settled and found.sharp(self.leniency)):
                 return f"{mesh.elements} fixed elements are too few for the tolerance"
             if found.amplifies:
                 return "the dynamics are so unstable that rounding alone sends the re-simulation astray"
@@ -170,16 +158,12 @@ class Refinement:
         with self.watch.timing("verify"):
             found = assess(self.form, self.survey, solved, self.shapes, self.tolerance)
         objective = self.form.original.sign * solved.objective
-        self.watch.history.append(
-            Iterate(solved.mesh.elements, self.watch.iterations - before, objective, found.error)
-        )
+        self.watch.history.append(Iterate(solved.mesh.elements, self.watch.iterations - before, objective, found.error))
         return f"a population went negative on {mesh.elements} elements" if self._spurious(found) else found
 
     def _spurious(self, found: Assessment) -> bool:
         lowest = found.path.x[self.form.original.positive].min(initial=0)
-        return bool(
-            lowest < 0 and found.objective_error > _RUNAWAY and not self.form.bounded and not self.fixed
-        )
+        return bool(lowest < 0 and found.objective_error > _RUNAWAY and not self.form.bounded and not self.fixed)
 
     def _check_by_halving(self, found: Assessment, halving: Halving, scale: float) -> None:
         """A fixed mesh is returned as it is; the finer one is solved only to compare with."""
@@ -230,12 +214,7 @@ class Refinement:
         with watch.timing("solve"):
             start = form.inward(guess.stretched(mesh.edges[0], mesh.edges[-1]))
             solved = self.program.solve(
-                start,
-                form.sizes(sizes),
-                scale,
-                self.tolerance,
-                watch,
-                form.original.positive & ~form.logarithmic.any(),
+                start, form.sizes(sizes), scale, self.tolerance, watch, form.original.positive & ~form.logarithmic.any()
             )
         if not solved.converged:
             watch.check()
@@ -243,8 +222,4 @@ class Refinement:
 
 
 def _ipopt_scale(sizes: Sizes, objective: float) -> float:
-    return (
-        float(np.fmax(abs(objective), _LEAST_OBJECTIVE * sizes.response))
-        if objective
-        else sizes.response or 1.0
-    )
+    return float(np.fmax(abs(objective), _LEAST_OBJECTIVE * sizes.response)) if objective else sizes.response or 1.0

@@ -19,13 +19,8 @@ SHARE = 0.5  # of the tolerance, that a measured difference may use up
 _ESTIMATE_SHARE = 0.3  # and an estimate, which may be low by half
 _CORNER_ORDER = 1.5  # of a constraint's violation in the width: between a kinked control and a smooth state
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
-_OTHER_VALLEY = (
-    0.1  # of its size: a control this far from its law all through an element is not merely inexact
-)
-_ROUNDING, _MANY_TIMES = (
-    1e-12,
-    100.0,
-)  # a relative defect that cannot be bettered, and a miss that it cannot close
+_OTHER_VALLEY = 0.1  # of its size: a control this far from its law all through an element is not merely inexact
+_ROUNDING, _MANY_TIMES = (1e-12, 100.0)  # a relative defect that cannot be bettered, and a miss that it cannot close
 _WORTHLESS = 1e-5  # of the tolerance: an element that gains less than this is lost in IPOPT's barrier
 
 
@@ -44,6 +39,7 @@ class Assessment:
     blind: np.ndarray
     needed: Indices  # the parts into which each element must be cut to meet the tolerance
     wanted: Indices  # and should be, for a control that is right pointwise
+    roughness: float  # the control's worst pointwise error, over what is asked of it
     cuts: list[float]
     pins: list[Pin]
     ringing: list[int]
@@ -58,14 +54,11 @@ class Assessment:
         """A squeezed element means that a pin still holds the solution back, by an amount that is not known."""
         return bool((self.needed == 1).all() and not self.solved.squeezed.any())
 
-    @property
-    def sharp(self) -> bool:
-        return bool((self.wanted == 1).all()) and not switches.unsharp(self.solved, self.pins)
+    def sharp(self, leniency: float) -> bool:
+        return self.roughness <= leniency and not switches.unsharp(self.solved, self.pins)
 
 
-def assess(
-    form: Formulation, survey: Survey, solved: Solved, shapes: tuple[str, ...], tolerance: float
-) -> Assessment:
+def assess(form: Formulation, survey: Survey, solved: Solved, shapes: tuple[str, ...], tolerance: float) -> Assessment:
     problem, path, scheme = form.original, form.outward(solved.path), solved.mesh.scheme
     sizes = survey.sizes(path)
     size, accuracy = sizes.objective(solved.objective, tolerance), integrator_tolerance(tolerance)
@@ -85,12 +78,11 @@ def assess(
     if overshoot > 1:
         needed = np.maximum(needed, _against_drift(found, run, excess, allowed, overshoot, order, needed))
 
-    wanted, cuts = _for_the_law(form, solved, found, shapes, sizes, tolerance, size)
+    wanted, cuts, roughness = _for_the_law(form, solved, found, shapes, sizes, tolerance, size)
     doubted = switches.resisted(solved, found)
     wanted = np.maximum(wanted, 1 + 2 * doubted)
     applies = not found.blind.any() and any(shape != "held" for shape in shapes)
-    costates = np.where(np.isfinite(found.costates), found.costates, solved.path.costates)
-    path = next_guess = form.outward(replace(solved.path, costates=costates))
+    path = next_guess = form.outward(replace(solved.path, costates=found.costates))
     # Where H is not convex in the control, IPOPT can sit in its wrong valley, and no mesh mends that.
     astray = np.abs(found.law - found.control).min(axis=2) > _OTHER_VALLEY * sizes.controls[:, None]
     astray &= np.isfinite(found.law).all(axis=2) & (found.gap > tolerance * size / len(needed))
@@ -112,6 +104,7 @@ def assess(
         found.blind,
         needed,
         wanted,
+        np.inf if doubted.any() else roughness,
         cuts,
         [] if solved.squeezed.any() else switches.pins(problem, solved, shapes, sizes, doubted),
         switches.ringing(solved, shapes, sizes),
@@ -120,13 +113,7 @@ def assess(
 
 
 def _against_drift(
-    found: estimate.Errors,
-    run: Run,
-    excess: Array,
-    allowed: Array,
-    overshoot: float,
-    order: int,
-    needed: Indices,
+    found: estimate.Errors, run: Run, excess: Array, allowed: Array, overshoot: float, order: int, needed: Indices
 ) -> Indices:
     """The re-simulation has strayed, so the defects must shrink by as much as it has."""
     drift = np.maximum(excess - np.maximum(found.excess.max(axis=1), 0), 0) / allowed
@@ -144,7 +131,7 @@ def _for_the_law(
     sizes: Sizes,
     tolerance: float,
     size: float,
-) -> tuple[Indices, list[float]]:
+) -> tuple[Indices, list[float], float]:
     """The objective is flat at its minimum, so it can be right while the control is visibly not.
 
     Ask of the control the square root of the tolerance, pointwise, as that is what it is worth on average.
@@ -158,4 +145,4 @@ def _for_the_law(
     parts = refine.for_each(off.max(axis=0, initial=0), 1.0, _LAW_ORDER)
     cornered = solved.path.control.piece(np.array(cuts))
     parts[cornered] = np.minimum(parts[cornered], 3)
-    return parts, cuts
+    return parts, cuts, float(off.max(initial=0))

@@ -24,10 +24,7 @@ def _broadcast(operation: Callable[..., Any], *args: Any) -> Any:
 
 _OPERATIONS = {
     name: partial(_broadcast, operation)
-    for name, operation in {
-        **ARITHMETIC,
-        **{name: getattr(pyomo_expr, name) for name in DIFFERENTIABLE},
-    }.items()
+    for name, operation in {**ARITHMETIC, **{name: getattr(pyomo_expr, name) for name in DIFFERENTIABLE}}.items()
 }
 
 

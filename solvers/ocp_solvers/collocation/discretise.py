@@ -35,9 +35,7 @@ def discretise(model: Any, scheme: Scheme) -> None:
             if point not in stencils:
                 raise IndexError("not a collocation point")  # how Pyomo is told to skip a row
             row, nodes = stencils[point]
-            return LinearExpression(
-                list(map(MonomialTermExpression, zip(row, map(variable, nodes), strict=True)))
-            )
+            return LinearExpression(list(map(MonomialTermExpression, zip(row, map(variable, nodes), strict=True))))
 
         return at
 

@@ -50,9 +50,7 @@ class Errors:
     costates: Array
 
 
-def defects(
-    problem: Problem, solved: Solved, sizes: Sizes, objective_size: float, tolerance: float
-) -> Defects:
+def defects(problem: Problem, solved: Solved, sizes: Sizes, objective_size: float, tolerance: float) -> Defects:
     mesh, path, n = solved.mesh, solved.path, len(problem.initial)
     signals = problem.signals(path.control)
     scale = np.r_[sizes.states, objective_size, sizes.limits[problem.equations.integrals]]
@@ -67,12 +65,7 @@ def defects(
 
 
 def errors(
-    problem: Problem,
-    solved: Solved,
-    shapes: tuple[str, ...],
-    sizes: Sizes,
-    objective_size: float,
-    tolerance: float,
+    problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes, objective_size: float, tolerance: float
 ) -> Errors:
     """`tolerance` is the integrator's own."""
     path, m = solved.path, len(shapes)
@@ -83,18 +76,12 @@ def errors(
 
     pressed = widened(solved.pressed)
     last = Hamiltonian(
-        problem,
-        path.x[:, -1, -1:],
-        path.costates[:, -1, -1:],
-        inputs[:, -1, -1:],
-        path.t[-1, -1:],
-        solved.prices,
+        problem, path.x[:, -1, -1:], path.costates[:, -1, -1:], inputs[:, -1, -1:], path.t[-1, -1:], solved.prices
     )
     at_right = np.c_[path.costates[:, 1:, 0], last.transversality(u[:, -1, -1:])]
     at_right = np.where(solved.pressed, path.costates[..., -1], at_right)
     reach = np.maximum(
-        np.abs(path.costates).max(axis=(1, 2)),
-        _FLOOR * max(objective_size, _FLOOR * sizes.response) / sizes.states,
+        np.abs(path.costates).max(axis=(1, 2)), _FLOOR * max(objective_size, _FLOOR * sizes.response) / sizes.states
     )
     integrated = _local_adjoint(problem, solved, at_right, _ADJOINT_SLACK * tolerance, _FLOOR * reach)
     costates = np.where(solved.pressed[:, None], path.costates, integrated)
@@ -112,8 +99,15 @@ def errors(
     law = hamiltonian.minimiser(u, np.broadcast_to(movable[..., None], u.shape))
     gap = integrals(np.maximum(hamiltonian(u) - hamiltonian(law), 0), path.t)
 
-    weights = np.concatenate([at_right, np.broadcast_to(np.r_[1, solved.prices[problem.equations.integrals]][:, None],
-                                                        (len(local.jumps) - len(at_right), len(share)))])  # fmt: skip
+    weights = np.concatenate(
+        [
+            at_right,
+            np.broadcast_to(
+                np.r_[1, solved.prices[problem.equations.integrals]][:, None],
+                (len(local.jumps) - len(at_right), len(share)),
+            ),
+        ]
+    )
     excess = path_excess(problem, problem.gauges(local.x, signals, path.t))
     excess[[not limit.is_path for limit in problem.equations.limits]] = 0
     found = (np.abs((weights * local.jumps).sum(axis=0)), gap, adjoint, local.relative.max(axis=0), excess)
@@ -128,13 +122,11 @@ def errors(
         u,
         law,
         hamiltonian.unclipped(law),
-        costates,
+        np.where(np.isfinite(costates), costates, path.costates),
     )
 
 
-def _local_adjoint(
-    problem: Problem, solved: Solved, at_right: Array, tolerance: float, floors: Array
-) -> Array:
+def _local_adjoint(problem: Problem, solved: Solved, at_right: Array, tolerance: float, floors: Array) -> Array:
     """The costate equations integrated back through each element, from IPOPT's multipliers at its right edge."""
     mesh, path = solved.mesh, solved.path
     states = Piecewise.unbounded(mesh.edges, (solved.nodes @ monomials(mesh.scheme.nodes)).transpose(1, 0, 2))

@@ -25,9 +25,7 @@ def export(problem: Problem, scheme: Scheme, elements: int, name: str) -> Any:
     labels = (mesh.edges - problem.start) / np.ptp(mesh.edges) if problem.free else mesh.edges
     too_fine = np.diff(labels).min() * np.diff(scheme.nodes).min() < _PYOMO_RESOLUTION
     shapes = control_shapes(problem, probe.trajectory)
-    chosen = layout(
-        problem, shapes, range(len(problem.equations.limits)), np.zeros(len(problem.initial), bool)
-    )
+    chosen = layout(problem, shapes, range(len(problem.equations.limits)), np.zeros(len(problem.initial), bool))
     program = Program(problem, mesh, chosen, None if too_fine else labels, name)
     sizes = survey.sizes(probe.trajectory)
     x, scale, rows = program.start(probe.trajectory, sizes, sizes.objective(probe.run.objective, 1.0))
@@ -57,9 +55,7 @@ def _complete_controls(program: Program, sizes: np.ndarray) -> None:
     for j, name in enumerate(problem.equations.controls):
         values = dict(zip(parts.at_edges[:-1], parts.control_at(j, everywhere, np.zeros(1)), strict=True))
         values[parts.at_edges[-1]] = parts.control_at(j, everywhere[-1:], np.ones(1))[0]
-        values.update(
-            zip(parts.at_points.ravel(), parts.control_at(j, everywhere, mesh.scheme.points), strict=True)
-        )
+        values.update(zip(parts.at_points.ravel(), parts.control_at(j, everywhere, mesh.scheme.points), strict=True))
         knots = set(map(id, parts.knots[j].ravel()))
         for point, expr in values.items():
             variable = parts.u[j, point]

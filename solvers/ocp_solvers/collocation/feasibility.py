@@ -34,20 +34,14 @@ def elastic(problem: Problem, sizes: Sizes, guess: Trajectory, run: Run) -> tupl
             pointwise, final = limit.pointwise * side, limit.final * side
             pointwise, final = (pointwise - give, final) if limit.is_path else (pointwise, final - give)
             name = f"{limit.name}:{side}"
-            limits.append(
-                replace(limit, name=name, pointwise=pointwise, final=final, equality=False, implied=False)
-            )
+            limits.append(replace(limit, name=name, pointwise=pointwise, final=final, equality=False, implied=False))
     total = sum(map(symbol, slacks), number(_OFFSET))
     added = np.ones(len(slacks))
     relaxed = replace(
         problem,
         equations=shared(
             replace(
-                equations,
-                controls=(*equations.controls, *slacks),
-                running=ZERO,
-                terminal=total,
-                limits=tuple(limits),
+                equations, controls=(*equations.controls, *slacks), running=ZERO, terminal=total, limits=tuple(limits)
             )
         ),
         lower=np.r_[problem.lower, 0 * added],

@@ -48,15 +48,10 @@ class Formulation:
         original, equations = self.original, self.original.equations
         if not self.logarithmic.any():
             return original
-        y, ratios = (
-            [symbol(name) for name in equations.states],
-            [f"ratio:{name}" for name in equations.states],
-        )
+        y, ratios = ([symbol(name) for name in equations.states], [f"ratio:{name}" for name in equations.states])
         logarithms, followers = np.flatnonzero(self.logarithmic), np.flatnonzero(self.ratios)
         states = {y[i].name: node("exp", y[i]) for i in logarithms}
-        states |= {
-            y[i].name: symbol(ratios[i]) * node("exp", y[self.leader]) * node("sinh", y[i]) for i in followers
-        }
+        states |= {y[i].name: symbol(ratios[i]) * node("exp", y[self.leader]) * node("sinh", y[i]) for i in followers}
         changed = equations.substituted(states)
         rates = list(changed.dynamics)
         for i in logarithms:
@@ -66,9 +61,7 @@ class Formulation:
             rates[i] = (own - node("sinh", y[i]) * rates[self.leader]) / node("cosh", y[i])
         return replace(
             original,
-            equations=shared(
-                replace(changed, dynamics=tuple(rates), parameters=(*equations.parameters, *ratios))
-            ),
+            equations=shared(replace(changed, dynamics=tuple(rates), parameters=(*equations.parameters, *ratios))),
             parameters=np.r_[original.parameters, self.ratios],
             initial=self._inward(original.initial[:, None, None])[:, 0, 0],
         )
@@ -78,9 +71,7 @@ class Formulation:
         """The limits that the NLP holds. A zero bound that the dynamics keep is at most a safeguard."""
         equations, kept = self.original.equations, self.original.positive
         return tuple(
-            i
-            for i, limit in enumerate(equations.limits)
-            if not (limit.implied and kept[equations.simple_bounds[i]])
+            i for i, limit in enumerate(equations.limits) if not (limit.implied and kept[equations.simple_bounds[i]])
         )
 
     def _inward(self, x: Array) -> Array:

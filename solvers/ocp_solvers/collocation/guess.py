@@ -30,18 +30,12 @@ def logarithms(survey: Survey, guess: Trajectory) -> Formulation | None:
     if not logarithmic.any():
         return None
     leader = int(np.argmax(problem.initial * logarithmic))
-    early = guess.at(guess.x, np.array([problem.start + min(survey.time_scale, guess.end - problem.start)]))[
-        :, 0
-    ]
+    early = guess.at(guess.x, np.array([problem.start + min(survey.time_scale, guess.end - problem.start)]))[:, 0]
     ratios = np.nan_to_num(early / early[leader], posinf=0)
-    return Formulation(
-        problem, logarithmic, (chosen & ~logarithmic) * np.where(ratios > 0, ratios, 1), leader, False
-    )
+    return Formulation(problem, logarithmic, (chosen & ~logarithmic) * np.where(ratios > 0, ratios, 1), leader, False)
 
 
-def fitted_mesh(
-    form: Formulation, survey: Survey, probe: Probe, scheme: Scheme, fineness: int
-) -> tuple[Mesh, Probe]:
+def fitted_mesh(form: Formulation, survey: Survey, probe: Probe, scheme: Scheme, fineness: int) -> tuple[Mesh, Probe]:
     """A first mesh on which the simulation of `probe` is close to polynomial, and that simulation on it."""
     problem = form.original
     mesh = graded(problem, scheme, probe.control.edges[-1], survey.time_scale, fineness)
@@ -81,6 +75,4 @@ def random_probe(survey: Survey, seed: int) -> Probe:
     if problem.free:
         end = float(np.clip(problem.start + (end - problem.start) * 2 ** rng.uniform(-1, 1), *problem.free))
     levels = rng.uniform(survey.lower, survey.upper, (_RANDOM_PIECES, len(survey.lower)))
-    return survey.probe(
-        Piecewise.unbounded(np.linspace(problem.start, end, _RANDOM_PIECES + 1), levels[..., None])
-    )
+    return survey.probe(Piecewise.unbounded(np.linspace(problem.start, end, _RANDOM_PIECES + 1), levels[..., None]))

@@ -32,9 +32,7 @@ class Halving:
         """The blind elements that are not inside one whose halving made no difference."""
         ends, (left, right) = _ends(found), self._vouched
         middle, width = ends.mean(axis=0)[:, None], np.diff(ends, axis=0).T
-        return found.blind & ~((left < middle) & (middle < right) & (width < _STRETCH * (right - left))).any(
-            axis=1
-        )
+        return found.blind & ~((left < middle) & (middle < right) & (width < _STRETCH * (right - left))).any(axis=1)
 
     def vouches_for(self, found: Assessment) -> bool:
         return not self._doubtful(found).any()

@@ -13,10 +13,12 @@ from itertools import islice
 import numpy as np
 
 from ocp_solvers.collocation import guess, refine, switches
+from ocp_solvers.collocation.adapt import control_shapes
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh
-from ocp_solvers.piecewise import Array
+from ocp_solvers.piecewise import Array, merged
 from ocp_solvers.probes import Probe, Survey
+from ocp_solvers.problem import Problem
 from ocp_solvers.sweep import updates
 from ocp_solvers.sweep.passes import Passes
 from ocp_solvers.trajectory import Trajectory, as_grid, sample_times
@@ -31,6 +33,33 @@ _STATE_FIT = 0.05  # times the square root of the tolerance: collocation squares
 _CONTROL_FIT = 0.3  # times the square root of the tolerance, which is what the checks ask of a control
 
 
+def applies(problem: Problem, path: Trajectory) -> bool:
+    return not problem.beyond_the_sweep and "linear" not in control_shapes(problem, path)
+
+
+def corrected(survey: Survey, path: Trajectory, tolerance: float) -> tuple[Trajectory, float] | None:
+    """A neighbouring problem's solution swept to this one's, with its objective; None if that does not converge."""
+    t = _times(survey, merged(path.control.edges, survey.problem.breakpoints(path.end)))
+    passes = Passes(survey.problem, as_grid(t))
+    u = np.clip(path.control(passes.times), survey.problem.lower[:, None], survey.problem.upper[:, None])
+    sweep = _swept(passes, u, survey.upper - survey.lower, tolerance)
+    if not sweep or sweep.gap > _USABLE * abs(sweep.forward.objective):
+        return None
+    return _trajectory(passes, sweep, t), sweep.forward.objective
+
+
+def _times(survey: Survey, edges: Array) -> Array:
+    steps = np.clip(np.diff(edges).max() / survey.time_scale, *_STEPS)
+    return sample_times(edges, 2 * math.ceil(steps / 2))
+
+
+def _trajectory(passes: Passes, sweep: updates.Sweep, t: Array) -> Trajectory:
+    x, costates = (
+        passes.by_element(values, len(t)) for values in (sweep.hamiltonian.states, sweep.hamiltonian.costates)
+    )
+    return Trajectory(t, x, passes.control(sweep.forward.u), costates)
+
+
 def improved(
     form: Formulation, survey: Survey, probe: Probe, mesh: Mesh, tolerance: float, also_from_off: bool
 ) -> tuple[Mesh, Trajectory, float] | None:
@@ -38,8 +67,7 @@ def improved(
     problem, control, found = form.original, probe.control, None
     sizes = survey.upper - survey.lower
     for meshes_left in range(_MESHES - 1, -1, -1):
-        steps = np.clip(np.diff(mesh.edges).max() / survey.time_scale, *_STEPS)
-        t = sample_times(mesh.edges, 2 * math.ceil(steps / 2))
+        t = _times(survey, mesh.edges)
         passes = Passes(problem, as_grid(t))
         starts = [control(passes.times)]
         if not found:
@@ -54,16 +82,8 @@ def improved(
         near = best.forward.objective + _USABLE * abs(best.forward.objective)
         sweep = min((end for end in ends if end.forward.objective <= near), key=lambda end: end.gap)
         objective = sweep.forward.objective
-        control = passes.control(sweep.forward.u)
-        x, costates, target = (
-            passes.by_element(values, mesh.elements)
-            for values in (
-                sweep.hamiltonian.states,
-                sweep.hamiltonian.costates,
-                sweep.hamiltonian.unclipped(sweep.law),
-            )
-        )
-        path = Trajectory(t, x, control, costates)
+        path = _trajectory(passes, sweep, t)
+        control, target = (path.control, passes.by_element(sweep.hamiltonian.unclipped(sweep.law), mesh.elements))
         if sweep.gap > _USABLE * abs(objective):
             return mesh, replace(path, costates=None), objective
         found = mesh, path, objective
@@ -74,9 +94,7 @@ def improved(
         parts = refine.for_each(rough.max(axis=0), 1.0, mesh.scheme.degree)
         parts[np.searchsorted(mesh.edges[1:-1], cuts)] = 1
         states = guess.state_misfit(form, path, mesh.scheme.degree)
-        parts = np.maximum(
-            parts, refine.for_each(states, _STATE_FIT * np.sqrt(tolerance), mesh.scheme.degree + 1)
-        )
+        parts = np.maximum(parts, refine.for_each(states, _STATE_FIT * np.sqrt(tolerance), mesh.scheme.degree + 1))
         if not meshes_left or ((parts == 1).all() and not cuts):
             break
         mesh = mesh.refined(problem, parts, cuts, ())
@@ -87,8 +105,6 @@ def _swept(passes: Passes, u: Array, sizes: Array, tolerance: float) -> updates.
     for sweep in islice(updates.safeguarded(passes, u, sizes, _CLOSE * tolerance), _SWEEPS):
         if not np.isfinite(sweep.forward.objective + sweep.change):
             return None
-        if sweep.gap <= _CLOSE * tolerance * abs(sweep.forward.objective) and sweep.change < np.sqrt(
-            tolerance
-        ):
+        if sweep.gap <= _CLOSE * tolerance * abs(sweep.forward.objective) and sweep.change < np.sqrt(tolerance):
             break
     return sweep

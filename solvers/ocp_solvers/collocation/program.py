@@ -21,13 +21,10 @@ from ocp_solvers.watch import Watch
 # The scaled objective is this much for each collocation point, so that the barrier's pull does not grow with the mesh.
 OBJECTIVE_PER_POINT = 10.0
 _IPOPT_MARGIN = 1e-2  # IPOPT's tolerance as a share of the user's
-_IPOPT_TOLERANCES = (1e-11, 1e-8)
-_ACCEPTABLE = 100.0  # times IPOPT's tolerance, if rounding keeps it from that
+_IPOPT_TOLERANCES = (1e-11, 1e-7)
+_ACCEPTABLE = 10.0  # times IPOPT's tolerance, if rounding keeps it from that
 _ITERATIONS = 400  # a formulation that needs more is better left for the next
-_NEGATIVE, _ASTRAY = (
-    0.1,
-    15,
-)  # how far below zero, of its size, and for how many iterations a population may be
+_NEGATIVE, _ASTRAY = (0.1, 15)  # how far below zero, of its size, and for how many iterations a population may be
 _VERBOSE_LEVEL = 5
 _NUDGE = 1e-5  # of its size: IPOPT would take a start that sits exactly on a saddle for a minimum
 _SNAP = 1e-6  # of its size: a control this near a bound is on it, and the barrier is all that holds it off
@@ -65,39 +62,25 @@ class Program:
         self.problem, self.mesh = problem, mesh
         self._x, self._knots = self._columns(parts.x), [self._columns(knots) for knots in parts.knots]
         self._dynamics = self._rows(parts.dynamics).reshape(len(parts.x), *parts.at_points.shape)
-        self._limits = {
-            i: (self._rows(np.array(rows, object)), at) for i, (rows, at) in parts.limit_rows.items()
-        }
+        self._limits = {i: (self._rows(np.array(rows, object)), at) for i, (rows, at) in parts.limit_rows.items()}
         self._edges = self.nlp.reader.variables.positions(parts.edges if parts.moves else [])
         if not mesh.scheme.is_radau:
             joins = parts.model.x_t_cont_eq
             ends = [parts.labels[i] for i in parts.at_edges[1:]]
-            self._joins = self._rows(
-                np.array([[joins[n, t] for t in ends] for n in problem.equations.states], object)
-            )
+            self._joins = self._rows(np.array([[joins[n, t] for t in ends] for n in problem.equations.states], object))
 
     def _columns(self, variables: np.ndarray) -> np.ndarray:
         return self.nlp.reader.variables.positions(variables.ravel().tolist()).reshape(variables.shape)
 
     def _rows(self, constraints: np.ndarray) -> np.ndarray:
-        return (
-            self.nlp.reader.constraints.positions(constraints.ravel().tolist()).reshape(constraints.shape) + 1
-        )
+        return self.nlp.reader.constraints.positions(constraints.ravel().tolist()).reshape(constraints.shape) + 1
 
     def serves(self, problem: Problem, mesh: Mesh, layout: Layout) -> bool:
         """Whether `problem` differs from this program's in nothing but parameters and initial states."""
 
         def key(p: Problem, m: Mesh) -> tuple[Any, ...]:
             arrays = (m.edges, p.lower, p.upper, p.hold, p.inputs.edges, p.inputs.coefficients)
-            return (
-                p.equations,
-                p.free,
-                m.scheme,
-                m.pins,
-                m.anchored,
-                m.latest,
-                *(a.tobytes() for a in arrays),
-            )
+            return (p.equations, p.free, m.scheme, m.pins, m.anchored, m.latest, *(a.tobytes() for a in arrays))
 
         return layout == self.parts.layout and key(problem, mesh) == key(self.problem, self.mesh)
 
@@ -116,11 +99,7 @@ class Program:
     def start(self, guess: Trajectory, sizes: Sizes, objective_size: float) -> tuple[Array, Array, Array]:
         """The full point for `guess`, and the sizes of variables and rows."""
         parts, edges = self.parts, self.mesh.edges
-        x, scale, rows = (
-            np.zeros(self.nlp.size[1]),
-            np.ones(self.nlp.size[1]),
-            np.full(self.nlp.size[0], np.nan),
-        )
+        x, scale, rows = (np.zeros(self.nlp.size[1]), np.ones(self.nlp.size[1]), np.full(self.nlp.size[0], np.nan))
         x[self._x], scale[self._x] = guess.at(guess.x, self._times(edges)), sizes.states[:, None]
         for j, (columns, places) in enumerate(zip(self._knots, parts.knot_places, strict=True)):
             # Just inside the element, to be on its own side of a jump.
@@ -208,15 +187,11 @@ class Program:
         multipliers, slack = self._limit_multipliers(point)
         force = np.abs(multipliers) * sizes.limits[:, None] / objective_size
         is_path = [limit.is_path for limit in self.problem.equations.limits]
-        touching = (slack / sizes.limits[:, None] < np.minimum(force, _TOUCHING))[is_path].any(axis=0)
-        pressed = touching[np.c_[parts.at_edges[:-1], parts.at_points, parts.at_edges[1:]]].any(axis=1)
+        touching = (slack / sizes.limits[:, None] < np.minimum(force, _TOUCHING))[is_path].sum(axis=0) > 0
+        pressed = touching[np.c_[parts.at_edges[:-1], parts.at_points, parts.at_edges[1:]]].sum(axis=1) > 0
         times = self._times(edges)
-        accrued = np.array([np.interp(t, times, row) for row in multipliers.cumsum(axis=1)]).reshape(
-            -1, *t.shape
-        )
-        path = Trajectory(
-            t, nodes @ lagrange(scheme.nodes, places), control, self._costates(point, places), accrued
-        )
+        accrued = np.array([np.interp(t, times, row) for row in multipliers.cumsum(axis=1)]).reshape(-1, *t.shape)
+        path = Trajectory(t, nodes @ lagrange(scheme.nodes, places), control, self._costates(point, places), accrued)
         shares = np.diff(edges) / np.diff(self.mesh.edges)
         return Solved(
             replace(self.mesh, edges=edges, pins=pins),
@@ -238,9 +213,7 @@ class Program:
             for bound in (problem.lower[j], problem.upper[j]):
                 values[np.abs(values - bound) < _SNAP * sizes.controls[j]] = bound
             # Taken about the first knot, so that a constant stays exactly constant.
-            coefficients[:, j, : values.shape[1]] = (values - values[:, :1]) @ monomials(
-                self.parts.knot_places[j]
-            )
+            coefficients[:, j, : values.shape[1]] = (values - values[:, :1]) @ monomials(self.parts.knot_places[j])
             coefficients[:, j, 0] += values[:, 0]
         return knots, Piecewise(edges, coefficients, problem.lower, problem.upper)
 

@@ -33,9 +33,7 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
     survey, nothing = Survey(driven), Piecewise.constant([], driven.start, driven.end)
     probe = survey.probe(nothing)
     plain = Formulation.plain(driven)
-    logarithms = (
-        guess.logarithms(survey, probe.trajectory) if survey.collapsing.any() and not elements else None
-    )
+    logarithms = guess.logarithms(survey, probe.trajectory) if survey.collapsing.any() and not elements else None
     for form in filter(None, (plain, logarithms)):
         mesh = (
             uniform(driven, scheme, elements, driven.end)
@@ -58,21 +56,15 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
             n, x = len(path.x), as_grid(path.x)
             at_edges = discrepancy(path.x[..., -1], run.x[..., -1], n)
             error = max(
-                at_edges,
-                discrepancy(x, as_grid(run.x), n) / _BETWEEN,
-                abs(run.objective - solved.objective) / size,
+                at_edges, discrepancy(x, as_grid(run.x), n) / _BETWEEN, abs(run.objective - solved.objective) / size
             )
             if elements or error <= _TOLERANCE:
                 peaks = locate_peaks(driven, driven.inputs, as_grid(path.t), x)
                 return Simulated(
                     replace(path, control=control), local.integrals.sum(axis=1), error, mesh.elements, peaks
                 )
-            inside = (np.abs(local.x - solved.path.x) / local.sizes[:n, None, None]).max(
-                axis=(0, 2)
-            ) / _BETWEEN
-            parts = refine.for_each(
-                np.fmax(inside, local.relative.max(axis=0)), _TOLERANCE, scheme.degree + 1
-            )
+            inside = (np.abs(local.x - solved.path.x) / local.sizes[:n, None, None]).max(axis=(0, 2)) / _BETWEEN
+            parts = refine.for_each(np.fmax(inside, local.relative.max(axis=0)), _TOLERANCE, scheme.degree + 1)
             if (parts == 1).all():
                 worst = np.fmax(inside, local.relative.max(axis=0))
                 parts = refine.for_each(worst, worst.max() * _TOLERANCE / error, scheme.degree + 1)
@@ -80,9 +72,7 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
             if mesh.elements > limits.ELEMENTS:
                 break
     remedy = "Give more elements, or none." if elements else "Try the method rk4, or a shorter horizon."
-    raise SimulationError(
-        f"collocation found no accurate solution on up to {mesh.elements} elements. {remedy}"
-    )
+    raise SimulationError(f"collocation found no accurate solution on up to {mesh.elements} elements. {remedy}")
 
 
 def _driven(problem: Problem, control: Piecewise) -> Problem:
@@ -92,6 +82,9 @@ def _driven(problem: Problem, control: Piecewise) -> Problem:
         problem,
         equations=shared(replace(equations, controls=(), inputs=equations.signals, limits=())),
         inputs=problem.signals(control),
-        **dict.fromkeys(("lower", "upper", "guess", "hold"), nothing),
+        lower=nothing,
+        upper=nothing,
+        guess=nothing,
+        hold=nothing,
         free=None,
     )

@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ocp_models.expression import names
 from ocp_solvers.collocation import feasibility, guess, head_start
-from ocp_solvers.collocation.adapt import Outcome, Refinement, control_shapes
+from ocp_solvers.collocation.adapt import Outcome, Refinement
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh, graded, uniform
 from ocp_solvers.collocation.program import Program
@@ -27,6 +27,7 @@ from ocp_solvers.watch import Watch
 _FINER = 3  # times the elements of the first mesh, for the later attempts
 _HORIZONS = (0.1, 0.25, 0.5)  # shares of the horizon through which continuation passes
 _ROUGH = 1e-2  # its tolerance on the way
+_WARM_LENIENCY = 10.0  # on the control's pointwise error, before a compiled program is given up for a new mesh
 _UNSETTLED = 2  # attempts that converge without settling; more would only repeat them
 _DISAGREEMENT = 10.0  # tolerances between the objectives of two starts
 
@@ -56,9 +57,7 @@ def solve(problem: Problem, options: Options, start: Warm | Piecewise | None, wa
         return _best_of_starts(problem, options, start, watch)
 
 
-def _best_of_starts(
-    problem: Problem, options: Options, start: Warm | Piecewise | None, watch: Watch
-) -> Solution:
+def _best_of_starts(problem: Problem, options: Options, start: Warm | Piecewise | None, watch: Watch) -> Solution:
     search = _Search(Survey(problem), options, watch)
     solutions = [search.solution(start)]
     for seed in range(1, options.starts):
@@ -72,10 +71,7 @@ def _best_of_starts(
     found = [value for value in values if np.isfinite(value)]
     best = solutions[int(np.nanargmin(problem.sign * np.array(values)))] if found else solutions[0]
     notes = best.notes
-    if (
-        found
-        and np.ptp(found) > _DISAGREEMENT * options.tolerance * np.abs(found).max() + np.finfo(float).eps
-    ):
+    if found and np.ptp(found) > _DISAGREEMENT * options.tolerance * np.abs(found).max() + np.finfo(float).eps:
         notes += (
             f"The starts disagree: their objectives run from {min(found):.7g} to {max(found):.7g}, "
             "so there are several local optima. This is the best that was found.",
@@ -95,9 +91,7 @@ class _Search:
         for label, outcome in self._outcomes(start, persist):
             if not outcome.trouble and outcome.assessment:
                 found = outcome.assessment
-                if self.survey.beats(
-                    found.solved.objective, 2 * self.options.tolerance * found.objective_size
-                ):
+                if self.survey.beats(found.solved.objective, 2 * self.options.tolerance * found.objective_size):
                     outcome = replace(outcome, trouble="it is a local optimum that a constant control beats")
             self._attempts.append((label, outcome))
             unsettled = sum(bool(o.assessment and not o.settled) for _, o in self._attempts)
@@ -125,15 +119,8 @@ class _Search:
             path = self._least_violation
             for form in forms:
                 mesh = Mesh(path.control.edges, self.options.scheme)
-                yield (
-                    f"{form.name}, from a feasible control",
-                    self._run(form, mesh, path, first.run.objective),
-                )
-        others = [
-            survey.beats(np.inf, 0),
-            survey.ranked[len(survey.ranked) // 2],
-            guess.random_probe(survey, 0),
-        ]
+                yield (f"{form.name}, from a feasible control", self._run(form, mesh, path, first.run.objective))
+        others = [survey.beats(np.inf, 0), survey.ranked[len(survey.ranked) // 2], guess.random_probe(survey, 0)]
         for probe in filter(None, others):
             for form in self._formulations(probe)[:2]:
                 yield f"{form.name}, another guess", self._from_probe(form, probe, _FINER)
@@ -146,23 +133,18 @@ class _Search:
         logarithms = guess.logarithms(self.survey, probe.trajectory)
         bounded = Formulation.plain(problem, bounded=True) if problem.positive.any() else None
         order = [Formulation.plain(problem), logarithms, bounded]
-        return list(
-            filter(None, [logarithms, bounded, order[0]] if logarithms and self.survey.rebounds else order)
-        )
+        return list(filter(None, [logarithms, bounded, order[0]] if logarithms and self.survey.rebounds else order))
 
     def _run(
-        self,
-        form: Formulation,
-        mesh: Mesh,
-        path: Trajectory,
-        objective: float,
-        program: Program | None = None,
+        self, form: Formulation, mesh: Mesh, path: Trajectory, objective: float, program: Program | None = None
     ) -> Outcome:
         options = self.options
         if options.elements:
             mesh = uniform(self.problem, options.scheme, options.elements, mesh.edges[-1])
         refinement = Refinement(form, self.survey, options.tolerance, self.watch, bool(options.elements))
         refinement.program = program
+        if program:
+            refinement.leniency = _WARM_LENIENCY
         return refinement.run(mesh, path, objective)
 
     def _from_probe(self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False) -> Outcome:
@@ -170,14 +152,8 @@ class _Search:
             probe_is_ours = probe in self.survey.probes and bool(np.isnan(self.problem.guess).all())
             mesh, probe = guess.fitted_mesh(form, self.survey, probe, self.options.scheme, fineness)
             start = None
-            if (
-                sweeps
-                and not self.problem.beyond_the_sweep
-                and "linear" not in control_shapes(self.problem, probe.trajectory)
-            ):
-                start = head_start.improved(
-                    form, self.survey, probe, mesh, self.options.tolerance, probe_is_ours
-                )
+            if sweeps and head_start.applies(self.problem, probe.trajectory):
+                start = head_start.improved(form, self.survey, probe, mesh, self.options.tolerance, probe_is_ours)
         return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)))
 
     def _resampled(self, control: Piecewise) -> Probe:
@@ -198,9 +174,13 @@ class _Search:
         if not same or mesh.scheme != self.options.scheme:
             mesh = replace(mesh.stretched(problem, end), scheme=self.options.scheme)
         form = warm.form.moved_to(problem)
+        path, objective = warm.path.stretched(problem.start, end), warm.objective
+        with self.watch.timing("guess"):
+            if head_start.applies(problem, path):
+                path, objective = head_start.corrected(self.survey, path, self.options.tolerance) or (path, objective)
         program = warm.programs.pop() if warm.programs else None
         try:
-            return self._run(form, mesh, warm.path.stretched(problem.start, end), warm.objective, program)
+            return self._run(form, mesh, path, objective, program)
         finally:
             warm.programs.extend(filter(None, [program]))
 
@@ -215,9 +195,7 @@ class _Search:
             mesh = graded(shorter, scheme, end, survey.time_scale, _FINER)
             if path is None:
                 path, objective = survey.ranked[0].trajectory, survey.ranked[0].run.objective
-            outcome = Refinement(replace(form, original=shorter), survey, _ROUGH, self.watch).run(
-                mesh, path, objective
-            )
+            outcome = Refinement(replace(form, original=shorter), survey, _ROUGH, self.watch).run(mesh, path, objective)
             if not outcome.assessment:
                 return Outcome(form, f"at {share:.0%} of the horizon, {outcome.trouble}")
             path, objective = (
@@ -247,10 +225,8 @@ class _Search:
     def _infeasible(self) -> Solution | None:
         """The verdict, if even the least violation is more than the tolerance. It is sought once."""
         problem, survey, tolerance = self.problem, self.survey, self.options.tolerance
-        if (
-            self._least_violation
-            or all(limit.implied for limit in problem.equations.limits)
-            and problem.positive.all()
+        if self._least_violation or (
+            all(limit.implied for limit in problem.equations.limits) and problem.positive.all()
         ):
             return None
         if not problem.equations.limits or survey.beats(np.inf, 0):
@@ -260,9 +236,7 @@ class _Search:
         form = self._attempts[-1][1].form
         mesh, first = guess.fitted_mesh(form, survey, first, Scheme("radau", 3), 2)
         relaxed, path = feasibility.elastic(problem, sizes, first.trajectory, first.run)
-        refinement = Refinement(
-            replace(form, original=relaxed), Survey(relaxed), feasibility.TOLERANCE, self.watch
-        )
+        refinement = Refinement(replace(form, original=relaxed), Survey(relaxed), feasibility.TOLERANCE, self.watch)
         refinement.polishes = 0
         history = len(self.watch.history)
         outcome = refinement.run(mesh, path, 1.0)
@@ -273,8 +247,7 @@ class _Search:
         probe = survey.probe(self._least_violation.control, edges=self._least_violation.control.edges)
         missed = violations(problem, probe.run, sizes, max(tolerance, slack / 100))
         if (
-            slack
-            <= max(tolerance, 2 * outcome.assessment.estimated_error * outcome.assessment.objective_size)
+            slack <= max(tolerance, 2 * outcome.assessment.estimated_error * outcome.assessment.objective_size)
             or not missed
         ):
             return None
@@ -284,9 +257,7 @@ class _Search:
         )
 
     def _tried(self, skip: Outcome | None = None) -> tuple[str, ...]:
-        return tuple(
-            f"{label}: {outcome.trouble}" for label, outcome in self._attempts if outcome is not skip
-        )
+        return tuple(f"{label}: {outcome.trouble}" for label, outcome in self._attempts if outcome is not skip)
 
     def _without_answer(self, status: Status, message: str, probe: Probe) -> Solution:
         path, evidence = probe.trajectory, unchecked(self.options.tolerance, "none", self._tried())
@@ -298,19 +269,13 @@ class _Search:
 
     def _reported(self) -> Solution:
         problem, tolerance = self.problem, self.options.tolerance
-        assessed = [
-            (bool(o.trouble), o.assessment.error, i)
-            for i, (_, o) in enumerate(self._attempts)
-            if o.assessment
-        ]
+        assessed = [(bool(o.trouble), o.assessment.error, i) for i, (_, o) in enumerate(self._attempts) if o.assessment]
         if not assessed:
             cause = self._attempts[-1 if self.watch.expired else 0][1].trouble
             remedy = (
                 "Raise the limit."
                 if self.watch.expired
-                else (
-                    "Check that the objective has a least value and that every control is bounded, or give a guess."
-                )
+                else ("Check that the objective has a least value and that every control is bounded, or give a guess.")
             )
             return self._without_answer(
                 Status.FAILED, f"No solution was found: {cause}. {remedy}", self.survey.ranked[0]
@@ -336,14 +301,23 @@ class _Search:
             )
         ringing = tuple(problem.equations.controls[j] for j in found.ringing)
         evidence = Evidence(
-            tolerance, True, outcome.settled, found.estimated_error, found.objective_error, found.constraint_error, found.residual,
-            outcome.change if found.blind.any() else None, ringing, label, self._tried(outcome), found.solved.mesh.elements,
-        )  # fmt: skip
-        solution = assemble(
-            problem, verdict, found.solved.objective, found.path, found.run, found.sizes, evidence
+            tolerance,
+            True,
+            outcome.settled,
+            found.estimated_error,
+            found.objective_error,
+            found.constraint_error,
+            found.residual,
+            outcome.change if found.blind.any() else None,
+            ringing,
+            label,
+            self._tried(outcome),
+            found.solved.mesh.elements,
         )
+        solution = assemble(problem, verdict, found.solved.objective, found.path, found.run, found.sizes, evidence)
         notes = tuple(
-            f"The control {name} rings: it swings from one mesh element to the next. Only its local mean has meaning there."
+            f"The control {name} rings: it swings from one mesh element to the next. "
+            "Only its local mean has meaning there."
             for name in ringing
         )
         assert outcome.program is not None

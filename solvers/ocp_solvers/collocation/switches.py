@@ -27,15 +27,11 @@ def resisted(solved: Solved, found: Errors) -> np.ndarray:
     for pin in solved.mesh.pins:
         if pin.before is not None and pin.after is not None:
             both = slice(solved.mesh.edge_at(pin.time) - 1, solved.mesh.edge_at(pin.time) + 1)
-            marked[both] |= (
-                found.law[pin.control, both] != found.control[pin.control, both]
-            ).mean() > _RESISTANCE
+            marked[both] |= (found.law[pin.control, both] != found.control[pin.control, both]).mean() > _RESISTANCE
     return marked
 
 
-def pins(
-    problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes, doubted: np.ndarray
-) -> list[Pin]:
+def pins(problem: Problem, solved: Solved, shapes: tuple[str, ...], sizes: Sizes, doubted: np.ndarray) -> list[Pin]:
     """An edge for each jump of a control that enters linearly, placed so as to keep the control's integral."""
     found = []
     edges = solved.mesh.edges
@@ -59,19 +55,12 @@ def pins(
                 inner = float(means[run[_SMEAR]])
                 if left and abs(inner - level[left]) > _JUMP * sizes.controls[j]:
                     found.append(
-                        Pin(
-                            _switch_time(edges, means, run[:_SMEAR], level[left], inner), j, level[left], None
-                        )
+                        Pin(_switch_time(edges, means, run[:_SMEAR], level[left], inner), j, level[left], None)
                     )
                 inner = float(means[run[-1 - _SMEAR]])
                 if right and abs(inner - level[right]) > _JUMP * sizes.controls[j]:
                     found.append(
-                        Pin(
-                            _switch_time(edges, means, run[-_SMEAR:], inner, level[right]),
-                            j,
-                            None,
-                            level[right],
-                        )
+                        Pin(_switch_time(edges, means, run[-_SMEAR:], inner, level[right]), j, None, level[right])
                     )
     return sorted(found, key=lambda pin: (pin.control, pin.time))
 
@@ -99,9 +88,7 @@ def corners(problem: Problem, t: Array, unclipped: Array, wanted: np.ndarray) ->
     for bound in (problem.lower, problem.upper):
         beyond = unclipped - bound[:, None, None]
         j, k, i = np.nonzero((beyond[..., :-1] * beyond[..., 1:] < 0) & wanted[..., None])
-        crossings = t[k, i] + (t[k, i + 1] - t[k, i]) * beyond[j, k, i] / (
-            beyond[j, k, i] - beyond[j, k, i + 1]
-        )
+        crossings = t[k, i] + (t[k, i + 1] - t[k, i]) * beyond[j, k, i] / (beyond[j, k, i] - beyond[j, k, i + 1])
         times += crossings.tolist()
     return times
 

@@ -28,9 +28,7 @@ _SHORTEST_HORIZON = 1e-6  # of its guess; a horizon of zero has no mesh
 class Layout:
     """What decides the Pyomo model, apart from the equations and the mesh."""
 
-    shapes: tuple[
-        str, ...
-    ]  # of each control in an element: nodal, held, linear, or straight (a nodal one that rang)
+    shapes: tuple[str, ...]  # of each control in an element: nodal, held, linear, or straight (a nodal one that rang)
     imposed: tuple[int, ...]  # the limits that it holds
     lower: tuple[float, ...]  # of the states, with the limits that are simple bounds
     upper: tuple[float, ...]
@@ -55,9 +53,7 @@ class Transcription:
     Arrays of Pyomo objects are kept beside the model, shaped (component, element, point).
     """
 
-    def __init__(
-        self, problem: Problem, mesh: Mesh, layout: Layout, labels: Array, name: str = "ocp"
-    ) -> None:
+    def __init__(self, problem: Problem, mesh: Mesh, layout: Layout, labels: Array, name: str = "ocp") -> None:
         self.problem, self.mesh, self.layout = problem, mesh, layout
         equations, scheme = problem.equations, mesh.scheme
         self.model = m = ConcreteModel(name=name)
@@ -92,14 +88,10 @@ class Transcription:
     def _table(self, component: Any, rows: Sequence[Any]) -> np.ndarray:
         return _objects(list(component.values())).reshape(len(rows), len(self.labels))
 
-    def _rows(
-        self, name: str, keys: Sequence[Any], relations: Sequence[Sequence[Any]], at: Sequence[float]
-    ) -> Any:
+    def _rows(self, name: str, keys: Sequence[Any], relations: Sequence[Sequence[Any]], at: Sequence[float]) -> Any:
         """A constraint indexed by key and time, with a row at each label in `at`."""
         table = dict(zip(product(keys, at), chain.from_iterable(relations), strict=True))
-        component = Constraint(
-            keys, self.model.t, rule=lambda _, key, t: table.pop((key, t), Constraint.Skip)
-        )
+        component = Constraint(keys, self.model.t, rule=lambda _, key, t: table.pop((key, t), Constraint.Skip))
         self.model.add_component(name, component)
         return _objects(list(component.values())).reshape(len(keys), len(at))
 
@@ -107,11 +99,7 @@ class Transcription:
         """The times of the edges: numbers, or variables if the final time is free or an edge may slide."""
         problem, mesh, m = self.problem, self.mesh, self.model
         nominal, last = mesh.edges.tolist(), mesh.elements
-        firm = (
-            {mesh.edge_at(time) for time in problem.breakpoints(nominal[-1])}
-            if mesh.pins or problem.free
-            else set()
-        )
+        firm = {mesh.edge_at(time) for time in problem.breakpoints(nominal[-1])} if mesh.pins or problem.free else set()
         sliding = {mesh.edge_at(pin.time) for pin in mesh.pins} - firm
         self.moves = bool(sliding or problem.free)
         self.edges: list[Any] = nominal
@@ -125,9 +113,7 @@ class Transcription:
         stretch: Any = 1.0
         if problem.free:
             room = nominal[-1] - nominal[anchor]
-            self.earliest = nominal[anchor] + max(
-                _SHORTEST_HORIZON * room, SHORTEST * (nominal[-1] - nominal[0])
-            )
+            self.earliest = nominal[anchor] + max(_SHORTEST_HORIZON * room, SHORTEST * (nominal[-1] - nominal[0]))
             _bound(edges[-1:], max(problem.free[0], self.earliest), min(problem.free[1], mesh.latest))
             stretch = (edges[-1] - nominal[anchor]) / room
         m.stretching = Constraint(
@@ -137,8 +123,7 @@ class Transcription:
         m.least_width = Constraint(
             sorted(sliding | {k - 1 for k in sliding}),
             rule=lambda _, k: (
-                edges[k + 1] - edges[k]
-                >= LEAST_SHARE * (nominal[k + 1] - nominal[k]) * (stretch if k >= anchor else 1)
+                edges[k + 1] - edges[k] >= LEAST_SHARE * (nominal[k + 1] - nominal[k]) * (stretch if k >= anchor else 1)
             ),
         )
 
@@ -177,33 +162,25 @@ class Transcription:
         weights = lagrange(self.knot_places[j], places).T.tolist()
         return [columns.combination(row, own) for own in knots.tolist() for row in weights]
 
-    def _names(
-        self, elements: Sequence[int], places: Array, at: np.ndarray, used: set[str]
-    ) -> dict[str, Any]:
+    def _names(self, elements: Sequence[int], places: Array, at: np.ndarray, used: set[str]) -> dict[str, Any]:
         """What each name stands for at `places` in each of `elements`; `at` are those points in `model.t`."""
         problem, equations, edges = self.problem, self.problem.equations, self.edges
         known: dict[str, Any] = {**self._parameters}
         known.update(zip(equations.states, self.x[:, at.ravel()].tolist(), strict=True))
-        known.update(
-            (n, self.control_at(j, elements, places)) for j, n in enumerate(equations.controls) if n in used
-        )
+        known.update((n, self.control_at(j, elements, places)) for j, n in enumerate(equations.controls) if n in used)
         if not used & {"t", *equations.inputs}:
             return known
         left, right = self.mesh.edges[elements], self.mesh.edges[np.add(elements, 1)]
         times = left[:, None] + (right - left)[:, None] * places
         known["t"] = self._data(times)
         if self.moves:
-            known["t"] = [
-                columns.combination([1 - s, s], edges[k : k + 2]) for k in elements for s in places.tolist()
-            ]
+            known["t"] = [columns.combination([1 - s, s], edges[k : k + 2]) for k in elements for s in places.tolist()]
         piece = problem.inputs.piece((left + right)[:, None] / 2)
         slopes = (problem.inputs(right, piece[:, 0]) - problem.inputs(left, piece[:, 0])) / (right - left)
         for name, values, slope in zip(equations.inputs, problem.inputs(times, piece), slopes, strict=True):
             if self.moves and self.mesh.anchored and slope.any():
                 change = columns.scaled(self._data(np.repeat(slope, len(places))), known["t"])
-                known[name] = [
-                    a + b for a, b in zip(self._data(values - slope[:, None] * times), change, strict=True)
-                ]
+                known[name] = [a + b for a, b in zip(self._data(values - slope[:, None] * times), change, strict=True)]
             else:
                 known[name] = self._data(values)
         return known
@@ -227,23 +204,17 @@ class Transcription:
             known.update(zip(self.sums, self.sum_variables.tolist(), strict=True))
         built = columns.build([*roots, *self.sums.values()], known, count)
         if self.sums:
-            relations = [
-                _equal(known[n], column) for n, column in zip(self.sums, built[len(roots) :], strict=True)
-            ]
+            relations = [_equal(known[n], column) for n, column in zip(self.sums, built[len(roots) :], strict=True)]
             self._rows("sum_definitions", list(self.sums), relations, self.point_labels)
 
         widths = [edges[k + 1] - edges[k] for k in everywhere]
         pace = [
-            width / label
-            for width, label in zip(widths, label_widths.tolist(), strict=True)
-            for _ in scheme.points
+            width / label for width, label in zip(widths, label_widths.tolist(), strict=True) for _ in scheme.points
         ]
         in_time = not self.moves and all(value == 1 for value in pace)
         rates = [rate if in_time else columns.scaled(pace, rate) for rate in built[: len(equations.states)]]
         derivatives = self._table(m.dxdt, equations.states)[:, self.at_points.ravel()].tolist()
-        self.dynamics = self._rows(
-            "dynamics", m.states, list(map(_equal, derivatives, rates)), self.point_labels
-        )
+        self.dynamics = self._rows("dynamics", m.states, list(map(_equal, derivatives, rates)), self.point_labels)
 
         # The scheme's own quadrature: pyomo.dae's Integral is the trapezoid rule, and would lose the order.
         weights = np.outer(label_widths, scheme.weights).ravel().tolist()
@@ -274,9 +245,7 @@ class Transcription:
             for where, (known, at) in self._path_points(limit.pointwise, limit.equality).items():
                 [column] = columns.build([limit.pointwise], known, len(at))
                 relations = relate(columns.scaled([1.0] * len(at), column), [0.0] * len(at))
-                rows += self._rows(f"{where}{i}", [limit.name], [relations], [self.labels[k] for k in at])[
-                    0
-                ].tolist()
+                rows += self._rows(f"{where}{i}", [limit.name], [relations], [self.labels[k] for k in at])[0].tolist()
                 points.append(at)
             self.limit_rows[i] = (rows, np.concatenate(points))
 
@@ -287,9 +256,7 @@ class Transcription:
             return found
         problem, mesh, used = self.problem, self.mesh, names(expr)
         shapes = {
-            shape
-            for name, shape in zip(problem.equations.controls, self.layout.shapes, strict=True)
-            if name in used
+            shape for name, shape in zip(problem.equations.controls, self.layout.shapes, strict=True) if name in used
         }
         inner = mesh.edges[1:-1]
         middles = problem.inputs.piece((mesh.edges[:-1] + mesh.edges[1:]) / 2)
@@ -303,10 +270,7 @@ class Transcription:
             )
         if not mesh.scheme.is_radau:
             everywhere = list(range(mesh.elements))
-            found["path_at_end"] = (
-                self._names(everywhere, np.ones(1), self.at_edges[1:], used),
-                self.at_edges[1:],
-            )
+            found["path_at_end"] = (self._names(everywhere, np.ones(1), self.at_edges[1:], used), self.at_edges[1:])
         return found
 
 

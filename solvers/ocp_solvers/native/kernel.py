@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,9 +61,7 @@ def _assembly(inputs: Sequence[str], parameters: Sequence[str], outputs: Sequenc
     for k, item in enumerate(postorder(outputs)):
         v = value[item] = literal(item.value) if item.op == "num" else f"%v{k}"
         if item.name in input_at:
-            lines.append(
-                f"{v}o = mul i64 %n, {input_at[item.name]} {v}p = getelementptr double, ptr %in, i64 {v}o"
-            )
+            lines.append(f"{v}o = mul i64 %n, {input_at[item.name]} {v}p = getelementptr double, ptr %in, i64 {v}o")
         elif item.name:
             lines.append(f"{v}p = getelementptr double, ptr %parameters, i64 {parameter_at[item.name]}")
         if item.name:
@@ -91,7 +90,5 @@ def _operation(item: Expr, v: str, args: list[str]) -> str:
         return f"{v} = fneg double {args[0]}"
     if item.op == "pow" and item.args[1].value in _MULTIPLIED_POWERS:
         powers = [args[0], *(f"{v}x{i}" for i in range(2, int(item.args[1].value))), v]
-        return " ".join(
-            f"{new} = fmul double {old}, {args[0]}" for old, new in zip(powers, powers[1:], strict=False)
-        )
+        return " ".join(f"{new} = fmul double {old}, {args[0]}" for old, new in pairwise(powers))
     return f"{v} = call double @{item.op}({', '.join(f'double {arg}' for arg in args)})"

@@ -12,7 +12,7 @@ import ctypes
 import inspect
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _native(value: Any, kind: str) -> Any:
 
 class _Translator:
     def __init__(self, function: Callable[..., int]) -> None:
-        self.tree: Any = ast.parse(inspect.getsource(function)).body[0]
+        self.tree = cast(Any, ast.parse(inspect.getsource(function)).body[0])
         self.name, self.constants = function.__name__, function.__globals__
         self.arguments = {arg.arg: arg.annotation.id for arg in self.tree.args.args}
         self.variables = dict(self.arguments)
@@ -56,9 +56,10 @@ class _Translator:
 
     def assembly(self, name: str) -> str:
         self.block(self.tree.body[1:])  # past the docstring
+        signature = ", ".join(f"{_LLVM[kind]} %arg.{argument}" for argument, kind in self.arguments.items())
         return "\n".join(
             [
-                f"define i64 @{name}({', '.join(f'{_LLVM[k]} %arg.{a}' for a, k in self.arguments.items())}) nounwind {{",
+                f"define i64 @{name}({signature}) nounwind {{",
                 *(f"%{variable} = alloca {_LLVM[kind]}" for variable, kind in self.variables.items()),
                 *(f"store {_LLVM[kind]} %arg.{a}, ptr %{a}" for a, kind in self.arguments.items()),
                 *self.lines,
@@ -92,13 +93,9 @@ class _Translator:
                 self.statement(ast.While(ast.Compare(counter, [ast.Lt()], [stop]), [*body, step], []))
             case ast.If(test=test, body=body, orelse=other) | ast.While(test=test, body=body, orelse=other):
                 self.lines.append(f"br label %{label} {label}:")
-                self.lines.append(
-                    f"br i1 {self.value(test)[1]}, label %{label}.yes, label %{label}.no {label}.yes:"
-                )
+                self.lines.append(f"br i1 {self.value(test)[1]}, label %{label}.yes, label %{label}.no {label}.yes:")
                 self.block(body)
-                self.lines.append(
-                    f"br label %{label}{'.end' if isinstance(node, ast.If) else ''} {label}.no:"
-                )
+                self.lines.append(f"br label %{label}{'.end' if isinstance(node, ast.If) else ''} {label}.no:")
                 self.block(other)
                 self.lines.append(f"br label %{label}.end {label}.end:")
             case _:
@@ -108,9 +105,7 @@ class _Translator:
         if isinstance(node, ast.Subscript):
             array, base = self.value(node.value)
             kind = "float" if array == "Array" else "int"
-            return self.emit(
-                kind, f"getelementptr {_LLVM[kind]}, ptr {base}, i64 {self.value(node.slice)[1]}"
-            )
+            return self.emit(kind, f"getelementptr {_LLVM[kind]}, ptr {base}, i64 {self.value(node.slice)[1]}")
         return self.variables[ast.unparse(node)], f"%{ast.unparse(node)}"
 
     def store(self, target: ast.expr, value: Value) -> None:
@@ -134,9 +129,7 @@ class _Translator:
                 (kind, a), (_, b) = self.value(left), self.value(right)
                 if isinstance(op, ast.Pow):
                     return self.emit(kind, f"call double @pow(double {a}, double {b})")
-                return self.emit(
-                    kind, f"{'f' * (kind == 'float')}{_ARITHMETIC[type(op)]} {_LLVM[kind]} {a}, {b}"
-                )
+                return self.emit(kind, f"{'f' * (kind == 'float')}{_ARITHMETIC[type(op)]} {_LLVM[kind]} {a}, {b}")
             case ast.Compare(left=left, ops=[op], comparators=[right]):
                 return self.compare(_COMPARISONS[type(op)], self.value(left), self.value(right))
             case ast.Call(func=ast.Name(id=name), args=args):

@@ -19,7 +19,9 @@ SAFETY = 0.9  # of the step that the error estimate allows (Hairer, Nørsett and
 SHORTEST_STEP = 1e-12  # of an interval; needing less than this means a singularity
 
 
-def load_signals(t: float, k: int, point: Array, sizes: Indices, edges: Array, coefficients: Array, bounds: Array) -> int:
+def load_signals(
+    t: float, k: int, point: Array, sizes: Indices, edges: Array, coefficients: Array, bounds: Array
+) -> int:
     """Put the signals of piece k, and t, into `point`."""
     s = (t - edges[k]) / (edges[k + 1] - edges[k])
     for j in range(sizes[2]):

@@ -60,9 +60,7 @@ class Passes:
 
     def backward(self, forward: Forward) -> Hamiltonian:
         problem, x, u = self.problem, forward.x, forward.u
-        last = Hamiltonian(
-            problem, x[:, -1:], x[:, -1:], self._input_values[:, -1:], self.grid[-1:], self._prices
-        )
+        last = Hamiltonian(problem, x[:, -1:], x[:, -1:], self._input_values[:, -1:], self.grid[-1:], self._prices)
         flow = Flow(
             problem.equations.pontryagin.adjoint_field,
             np.concatenate([problem.parameters, self._prices]),
@@ -70,6 +68,4 @@ class Passes:
             self.grid[::-1],
         )
         costates = flow.rk4(last.transversality(u[:, -1:])[:, 0])[:, ::-1]
-        return Hamiltonian(
-            problem, x[:, self._at], costates[:, self._at], self._input_values, self.times, self._prices
-        )
+        return Hamiltonian(problem, x[:, self._at], costates[:, self._at], self._input_values, self.times, self._prices)

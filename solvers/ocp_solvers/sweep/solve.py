@@ -24,10 +24,7 @@ _SWEEPS = {"classical": 500, "safeguarded": 2000}  # those that converge need 20
 _CHANGE = 0.1  # of the tolerance: the change in the control at which the sweeps have converged
 _NOISE = 1e-4  # of the tolerance: a rise in the cost that the safeguard overlooks
 _GAP = 1e-4  # of the tolerance: a gain left that is not worth more safeguarded sweeps
-_WAVES, _SHAKE = (
-    2,
-    0.05,
-)  # the cosines, and their amplitude relative to a control's size, that test for a saddle
+_WAVES, _SHAKE = (2, 0.05)  # the cosines, and their amplitude relative to a control's size, that test for a saddle
 _SHARE = 0.5  # of the tolerance, that each check may use up
 
 
@@ -42,8 +39,7 @@ def solve(
     while True:
         with watch.timing("solve"):
             passes = Passes(
-                problem,
-                merged(problem.breakpoints(problem.end), np.linspace(problem.start, problem.end, count + 1)),
+                problem, merged(problem.breakpoints(problem.end), np.linspace(problem.start, problem.end, count + 1))
             )
             last, trouble = _iterate(passes, kind, start, survey, tolerance, watch)
         with watch.timing("verify"):
@@ -90,9 +86,7 @@ def _checked(
     survey: Survey, passes: Passes, last: updates.Forward, trouble: str, kind: str, tolerance: float
 ) -> Solution:
     problem = survey.problem
-    rough = Trajectory(
-        passes.grid[None], np.nan_to_num(last.x, posinf=0, neginf=0)[:, None], passes.control(last.u)
-    )
+    rough = Trajectory(passes.grid[None], np.nan_to_num(last.x, posinf=0, neginf=0)[:, None], passes.control(last.u))
     if not np.isfinite(last.objective):
         rough = replace(survey.ranked[0].trajectory, control=rough.control)
     found = certify(survey, rough, last.objective if np.isfinite(last.objective) else 1.0, tolerance)
@@ -108,7 +102,8 @@ def _checked(
         verdict = (
             Status.INACCURATE,
             (
-                f"With {len(rough.control.edges) - 1} steps the re-simulated objective differs by {found.objective_error:.1e} "
+                f"With {len(rough.control.edges) - 1} steps the re-simulated objective differs by "
+                f"{found.objective_error:.1e} "
                 f"and the Pontryagin residual is {found.residual:.1e}. Use more steps, or the method collocation."
             ),
         )
@@ -118,9 +113,19 @@ def _checked(
             "The sweep stopped at a control that is stationary but not the best. Use the method collocation.",
         )
     evidence = Evidence(
-        tolerance, not trouble, settled, found.objective_error + found.residual, found.objective_error, found.constraint_error, found.residual,
-        None, (), kind, (), len(passes.grid) - 1,
-    )  # fmt: skip
+        tolerance,
+        not trouble,
+        settled,
+        found.objective_error + found.residual,
+        found.objective_error,
+        found.constraint_error,
+        found.residual,
+        None,
+        (),
+        kind,
+        (),
+        len(passes.grid) - 1,
+    )
     objective = last.objective if np.isfinite(last.objective) else np.nan
     return assemble(problem, verdict, objective, found.path, found.run, found.sizes, evidence, SAMPLES)
 

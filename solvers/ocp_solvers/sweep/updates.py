@@ -34,11 +34,7 @@ def _sweep(passes: Passes, forward: Forward, sizes: Array) -> Sweep:
     change, norm = np.abs(law - forward.u) @ passes.weights, np.abs(law) @ passes.weights
     relative = (change / np.maximum(norm, _LEAST_SIZE * sizes * passes.weights.sum())).max()
     return Sweep(
-        forward,
-        hamiltonian,
-        law,
-        float(relative),
-        float((hamiltonian(forward.u) - hamiltonian(law)) @ passes.weights),
+        forward, hamiltonian, law, float(relative), float((hamiltonian(forward.u) - hamiltonian(law)) @ passes.weights)
     )
 
 
@@ -76,9 +72,7 @@ def safeguarded(passes: Passes, u: Array, sizes: Array, noise: float) -> Iterato
                 forward = trial
                 continue
         step = min(1.0, 2 * step)
-        while (
-            forward := passes.forward(u + step * direction)
-        ).objective > ceiling - _ARMIJO * step * sweep.gap:
+        while (forward := passes.forward(u + step * direction)).objective > ceiling - _ARMIJO * step * sweep.gap:
             step /= 2
             if step < _SHORTEST_STEP:
                 return
