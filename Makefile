@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint speed papers clean
+
+demo: .venv/installed  ## solve a catalog model and write its figure
+	$(BIN)/ocp solve hbv-sitr --out demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+speed: .venv/installed-peers  ## the tables of docs/speed.md
+	$(BIN)/python benchmarks/speed.py
+
+papers: .venv/installed
+	$(BIN)/python benchmarks/papers.py > docs/papers.md.new
+	mv docs/papers.md.new docs/papers.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/installed
+
+clean:
+	rm -rf .venv demo dist

@@ -1,0 +1,114 @@
+import re
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ocp
+from ocp._scenarios.design import from_table
+
+MODEL = ocp.load("tb-sitr")
+CLEAN = "name,beta,initial.S\nbase,,\nélevé,0.45,1200.5\n"
+EXPECTED = [("base", {}), ("élevé", {"beta": 0.45, "initial.S": 1200.5})]
+
+
+def read(path, content):
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return [(scenario.name, scenario.settings) for scenario in from_table(MODEL, path)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", ";").replace("0.45", "0,45").replace("1200.5", "1.200,5"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Scenarios, March 2024\nYear,2024\n\n" + CLEAN.replace("\n", "\n,,\n"),
+        " Name , BETA , Initial.s ,\n base \nélevé , 45% , 1 200.5 ,\n",
+        'name,beta,initial.S\nbase,,\n"élevé","0,45","1200,5"\n',
+        ",name,beta,initial.S\n,base,,\n,élevé,4.5E-1,1200.5\n",
+    ],
+)
+def test_forms_of_one_table(tmp_path, content):
+    assert read(tmp_path / "t.csv", content) == EXPECTED
+
+
+def test_xlsx(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["My scenarios"], [], ["name", "beta", "initial.S"], ["base"], ["élevé", "0,45", 1200.5]):
+        book.active.append(row)
+    book.create_sheet("notes").append(["to do"])
+    book.save(tmp_path / "t.xlsx")
+    assert read(tmp_path / "u.xlsx", (tmp_path / "t.xlsx").read_bytes()) == EXPECTED
+    book.active["B4"] = "=1/2"
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(ocp.InputError, match=re.escape("cell B4): '=1/2' is not a finite number")):
+        from_table(MODEL, tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name;beta\na;1,234\n", "row 2, column 'beta' (cell B2): '1,234' is ambiguous"),
+        ("name;beta;mu\na;1.234;0,5\n", "(cell B2): '1.234' is ambiguous"),
+        ('name,beta\na,"1,234"\n', "(cell B2): '1,234' is ambiguous"),
+        ("name,betta\na,1\n", "unknown column 'betta'; did you mean 'beta'?"),
+        ("name,S\na,1\n", "did you mean 'initial.S'"),
+        ("name,beta,Beta\na,1,2\n", "given twice"),
+        ("name,beta\na,0,45\n", "(cell C2): '45' is under no column name"),
+        ("name,beta\na,high\n", "'high' is not a finite number"),
+        ("name,beta\na,nan\n", "'nan' is not a finite number"),
+        ("name,beta\na,1/2/2024\n", "is not a finite number"),
+        ('name,beta\n"a,1\nb,2\n', "quotation mark"),
+        ("name,beta\n", "no rows"),
+        ("1,2\n3,4\n", "no header"),
+        (b"PK\x03\x04broken", "not a readable xlsx"),
+        ("beta\n" + "1\n" * 100_001, "limit of 100,000"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_refusals_name_the_cell(tmp_path, content, message):
+    with pytest.raises(ocp.InputError, match=re.escape(message)):
+        read(tmp_path / "t.csv", content)
+
+
+@pytest.mark.parametrize(
+    ("content", "value"), [("beta\n1.788\n", 1.788), ("beta;mu\n1,788;0,5\n", 1.788), ("beta\n0,45\n", 0.45)]
+)
+def test_the_rest_of_the_file_settles_a_number(tmp_path, content, value):
+    assert read(tmp_path / "t.csv", content)[0][1]["beta"] == value
+
+
+def test_case_is_not_guessed_between_two_names(tmp_path):
+    (tmp_path / "t.csv").write_text("LAMBDA\n1\n")
+    document = ocp.load("sir-reinfection").to_dict()
+    document["parameters"]["lambda"] = 1
+    with pytest.raises(ocp.InputError, match="could be Lambda or lambda"):
+        from_table(ocp.Model(**document), tmp_path / "t.csv")
+
+
+@settings(derandomize=True, deadline=None, max_examples=200, database=None)
+@given(
+    rows=st.lists(
+        st.tuples(*[st.none() | st.integers(-(10**7), 10**7).map(lambda n: n / 1000)] * 2), min_size=1, max_size=5
+    ),
+    dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    title=st.sampled_from(["", "Résultats\n", "Runs; second try, 2024\n\n"]),
+    pad=st.sampled_from(["", " "]),
+)
+def test_any_dialect_is_read_right_or_called_ambiguous(tmp_path_factory, rows, dialect, encoding, title, pad):
+    delimiter, mark = dialect
+    lines = [["name", "beta", "mu"]]
+    lines += [[f"s{i}", *("" if v is None else repr(v).replace(".", mark) for v in row)] for i, row in enumerate(rows)]
+    text = title + "".join(delimiter.join(pad + cell + pad for cell in line) + "\r\n" for line in lines)
+    try:
+        found = read(tmp_path_factory.getbasetemp() / "dialect.csv", text.encode(encoding))
+    except ocp.InputError as error:
+        assert dialect != ",." and re.search(r"\(cell [BC]\d+\): '-?\d{1,3}[.,]\d{3}' is ambiguous", str(error))
+    else:
+        assert [(values.get("beta"), values.get("mu")) for _, values in found] == rows
