@@ -81,9 +81,9 @@ class Measures:
         return f"{times[-1]:.1f}" if len(times) else "never at 1"
 
     def turns(self, state):
-        best = solved(self.model)
-        rising = np.diff(best.states[state]) > 0
-        return " and ".join(f"{t:.1f}" for t in best.t[1:-1][rising[1:] != rising[:-1]])
+        run = ocp.simulate(self.model, solved(self.model), steps=6000)
+        rising = np.diff(run.states[state]) > 0
+        return " and ".join(f"{t:.1f}" for t in run.t[1:-1][rising[1:] != rising[:-1]])
 
 
 def page():

@@ -74,7 +74,7 @@ def test_pasted_from_a_pdf(load):
     [
         ("gamma*I", "gama*I", "[dynamics] I: unknown name 'gama' in 'infection - gama*I'; did you mean 'gamma'?"),
         ("[objective]", "[objectve]", "unknown key 'objectve'; did you mean 'objective'?"),
-        ("max = 1", "maks = 1", "[controls] u: unknown key 'maks'; did you mean 'max'?"),
+        ("max = 1", "maxx = 1", "[controls] u: unknown key 'maxx'; did you mean 'max'?"),
         ('S = "-infection"\n', "", "[dynamics] S: the state 'S' has no dynamics"),
         ("β*(1 - u)", "infection*(1 - u)", "[definitions] infection: circular definition"),
         ("β = 0.5", 'β = "twice/2"', "circular definition"),

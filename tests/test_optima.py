@@ -34,8 +34,9 @@ def test_controls_of_the_papers():
     assert contact.control(4.9)["u1"] == pytest.approx(1, abs=1e-3) and contact.control(5.02)["u1"] < 0.99
     assert solved("tb-sitr").controls["c"].max() < 2e-3 and solved("tb-sitr").controls["r0"].max() < 0.2
     reinfection = solved("sir-reinfection")
-    rising = np.diff(reinfection.states["I"]) > 0
-    assert reinfection.t[1:-1][rising[1:] != rising[:-1]] == pytest.approx([0.84, 8.0], abs=0.1)
+    run = ocp.simulate(reinfection.model, reinfection, steps=6000)
+    rising = np.diff(run.states["I"]) > 0
+    assert run.t[1:-1][rising[1:] != rising[:-1]] == pytest.approx([0.84, 8.0], rel=0.007)
     assert reinfection.control(29.97)["u"] == pytest.approx(1, abs=1e-3) and reinfection.control(30)["u"] < 0.1
     assert solved("hbv-svir").controls["u"][[0, -1]] == pytest.approx([1, 0], abs=5e-3)
 
@@ -70,6 +71,11 @@ def test_any_scheme_and_degree(scheme, degree):
     best = ocp.solve(regulator(), scheme=scheme, degree=degree, tol=tol)
     assert best.objective == pytest.approx(math.tanh(1), rel=tol)
     assert best.costates["x"][0] == pytest.approx(2 * math.tanh(1), rel=10 * tol)
+
+
+@pytest.mark.parametrize("scheme", ["radau", "legendre"])
+def test_the_highest_degree(scheme):
+    assert ocp.solve(ocp.load("tb-sitr"), scheme=scheme, degree=20).objective == pytest.approx(4.8058609, rel=1e-6)
 
 
 @pytest.mark.parametrize(("scheme", "degree", "order"), [("radau", 2, 3), ("legendre", 2, 4), ("radau", 3, 5)])

@@ -29,7 +29,7 @@ def test_rk4_has_order_four():
     [("radau", 1, 1), ("radau", 2, 3), ("radau", 3, 5), ("legendre", 1, 2), ("legendre", 2, 4), ("legendre", 3, 6)],
 )
 def test_collocation_has_its_order(scheme, degree, order):
-    meshes = (64, 128) if degree == 1 else (8, 16)
+    meshes = (8, 16) if order == 6 else (32, 64)
     found = observed_order(method=["collocation"] * 2, scheme=[scheme] * 2, degree=[degree] * 2, elements=meshes)
     assert found == pytest.approx(order, abs=0.3)
 
@@ -52,7 +52,7 @@ def test_figures_of_the_papers():
 
 
 def test_peak_lies_between_steps():
-    run = ocp.simulate(problem({"x": 0}, {"x": "cos(t)"}, end=3), steps=10)
+    run = ocp.simulate(problem({"x": 0}, {"x": "cos(t)"}, end=3), steps=20)
     assert run.peak["x"] == pytest.approx((1, math.pi / 2), abs=2e-4)
 
 

@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # A lone high letter as a key or a column name is a Greek parameter (Windows-1253), not an accented word.
-_GREEK_NAME = re.compile(rb'(?m)(?:^|[,;\t]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t]|\r?$)')
+_GREEK_NAME = re.compile(rb'(?:^|[,;\t\r\n]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t\r\n]|$)')
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

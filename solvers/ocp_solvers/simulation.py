@@ -8,13 +8,14 @@ import numpy as np
 
 from ocp_models import limits
 from ocp_solvers.outcome import SimulationError
-from ocp_solvers.piecewise import Array, Piecewise
+from ocp_solvers.piecewise import Array, Indices, Piecewise
 from ocp_solvers.probes import Survey
 from ocp_solvers.problem import Problem
 from ocp_solvers.trajectory import Trajectory, by_element, sampled
 
 TOLERANCE = 1e-8  # between a run and the one with twice the steps, whose own error is then 15 times less
 _FIRST_STEPS = 200
+_EVEN_STEPS, _STRETCHES = 50_000, 100  # past that many steps, each of this many stretches gets its own step size
 _MOST_VALUES = 30_000_000  # steps times states, to bound the memory
 _FLOOR = 1e-3  # of its peak, below which a state needs no relative accuracy
 _ROUNDING = 1e-7  # of the largest state: one that stays below this may be rounding noise
@@ -33,16 +34,14 @@ class Simulated:
 
 def rk4(problem: Problem, control: Piecewise, steps: int | None) -> Simulated:
     signals, n = problem.signals(control), len(problem.initial)
-    widths = np.diff(signals.edges)
-
-    def run(parts: np.ndarray) -> tuple[Array, Array]:
-        grid = np.interp(np.arange(parts.sum() + 1), np.r_[0, parts.cumsum()], signals.edges)
-        return grid, problem.flow(signals, grid).rk4(problem.extended(problem.initial))
-
+    widths, most = np.diff(signals.edges), min(limits.STEPS, _MOST_VALUES // n)
     parts = np.ceil(np.round(widths / widths.sum() * (steps or _FIRST_STEPS), 9)).clip(1).astype(np.int64)
-    grid, y = run(parts)
+    grid = first = _divided(signals.edges, parts)
+    start = problem.extended(problem.initial)
+    y, may_grade = problem.flow(signals, grid).rk4(start), True
     while True:
-        fine_grid, fine = run(parts := 2 * parts)
+        fine_grid = _divided(grid, 2)
+        fine = problem.flow(signals, fine_grid).rk4(start)
         error = discrepancy(y, fine[:, ::2], n)
         if steps:
             if error < _MEANINGLESS:
@@ -52,15 +51,41 @@ def rk4(problem: Problem, control: Piecewise, steps: int | None) -> Simulated:
         if error <= TOLERANCE:
             error /= 15
             break
-        if 2 * len(grid) > min(limits.STEPS, _MOST_VALUES / n):
-            stiff = f"the system is too stiff, or too rough, for RK4: {len(grid) - 1:,} steps do not settle it."
+        if may_grade and len(grid) > _EVEN_STEPS:
+            may_grade, grid = False, _graded(problem, signals, first, most // 2)
+            y = problem.flow(signals, grid).rk4(start)
+        if 2 * len(grid) > most:
+            stiff = f"the system is too stiff, or too rough, for RK4: {most:,} steps do not settle it."
             raise _diagnosis(problem, control, f"{stiff} Use the method collocation.")
-    found = locate_peaks(problem, signals, grid, y[:n])
+    found, taken = locate_peaks(problem, signals, grid, y[:n]), len(grid) - 1
     if not steps:
-        kept = np.union1d(np.arange(0, len(grid), -(-len(grid) // _MOST_ROWS)), np.r_[0, parts.cumsum()])
+        kept = np.union1d(np.arange(0, len(grid), -(-len(grid) // _MOST_ROWS)), np.searchsorted(grid, signals.edges))
         grid, y = grid[kept], y[:, kept]
     path = Trajectory(by_element(grid, len(grid) - 1), by_element(y[:n], len(grid) - 1), control)
-    return Simulated(path, y[n:, -1], error, int(parts.sum()) // (2 if steps else 1), found)
+    return Simulated(path, y[n:, -1], error, taken, found)
+
+
+def _divided(edges: Array, parts: Indices | int) -> Array:
+    counts = np.r_[0, np.broadcast_to(parts, len(edges) - 1).cumsum()]
+    return np.interp(np.arange(counts[-1] + 1), counts, edges)
+
+
+def _graded(problem: Problem, signals: Piecewise, first: Array, most: int) -> Array:
+    """Each stretch of `first` with the steps that it needs itself: a brief outbreak, then a long calm.
+
+    Once there are `most` steps, the rest is left as it is.
+    """
+    n, y, grid = len(problem.initial), problem.extended(problem.initial), first[:1]
+    for stretch in np.array_split(np.arange(len(first) - 1), _STRETCHES):
+        part = first[stretch[0] : stretch[-1] + 2]
+        rough = problem.flow(signals, part).rk4(y)
+        while len(grid) + len(part) < most:
+            fine = problem.flow(signals, part := _divided(part, 2)).rk4(y)
+            settled, rough = discrepancy(rough, fine[:, ::2], n) <= TOLERANCE, fine
+            if settled:
+                break
+        y, grid = rough[:, -1], np.r_[grid, part[1:]]
+    return grid
 
 
 def discrepancy(rough: Array, fine: Array, states: int) -> float:

@@ -6,17 +6,17 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.dae.plugins.colloc  # noqa: F401  (registers dae.collocation)
-from pyomo.core import TransformationFactory
+from pyomo.core import Constraint, TransformationFactory
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.collocation.scheme import Scheme, lagrange
 
 
 def discretise(model: Any, scheme: Scheme) -> None:
     """Apply dae.collocation, with the points that `model.t` holds as the element edges.
 
-    Pyomo's own formula for a derivative lists the whole time set for each row, which is quadratic.
-    The one given to it here is the same polynomial derivative, looked up in a table.
+    Pyomo lays out the points, variables and rows; the numbers in them are ours. Its own rows list the whole
+    time set once each, which is quadratic, and its points lose digits with the degree until they turn complex.
     """
     transformation = TransformationFactory("dae.collocation")
     name = f"LAGRANGE-{scheme.family.upper()}"
@@ -35,9 +35,31 @@ def discretise(model: Any, scheme: Scheme) -> None:
             if point not in stencils:
                 raise IndexError("not a collocation point")  # how Pyomo is told to skip a row
             row, nodes = stencils[point]
-            return LinearExpression(list(map(MonomialTermExpression, zip(row, map(variable, nodes), strict=True))))
+            return _combination(row, list(map(variable, nodes)))
 
         return at
 
+    def constants(times: str) -> None:
+        transformation._tau[times] = scheme.nodes.tolist()
+        for unused in (transformation._adot, transformation._adotdot, transformation._afinal):
+            unused[times] = None
+
+    setattr(transformation, f"_get_{scheme.family}_constants", constants)
     transformation.all_schemes[name] = (first_derivative, transformation.all_schemes[name][1])
+    if not scheme.is_radau:
+        model.x_t_cont_eq = Constraint(model.states, model.t)
     transformation.apply_to(model, wrt=model.t, nfe=len(model.t) - 1, ncp=scheme.degree, scheme=name)
+    if not scheme.is_radau:
+        _join_elements(model, scheme)
+
+
+def _join_elements(model: Any, scheme: Scheme) -> None:
+    points, stride, weights = list(model.t), scheme.degree + 1, lagrange(scheme.nodes, [1.0])[:, 0].tolist()
+    for state in model.states:
+        x = [model.x[state, point] for point in points]
+        for end in range(stride, len(points), stride):
+            model.x_t_cont_eq[state, points[end]] = x[end] == _combination(weights, x[end - stride : end])
+
+
+def _combination(weights: list[float], variables: list[Any]) -> Any:
+    return LinearExpression(list(map(MonomialTermExpression, zip(weights, variables, strict=True))))

@@ -71,7 +71,7 @@ def improved(
         passes = Passes(problem, as_grid(t))
         starts = [control(passes.times)]
         if not found:
-            if not abs(passes.forward(starts[0]).objective / probe.run.objective - 1) < _FAITHFUL:
+            if not math.isclose(passes.forward(starts[0]).objective, probe.run.objective, rel_tol=_FAITHFUL):
                 return None
             # Suppressing an epidemic and letting it pass can both be local optima, so come from no control too.
             starts += [np.zeros_like(starts[0]) + problem.off[:, None]] * also_from_off

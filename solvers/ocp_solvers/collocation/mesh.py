@@ -46,13 +46,16 @@ class Mesh:
     def points(self) -> Array:
         return self.edges[:-1, None] + np.diff(self.edges)[:, None] * self.scheme.points
 
+    @property
+    def divisible(self) -> np.ndarray:
+        return np.diff(self.edges) > SHORTEST * (self.edges[-1] - self.edges[0])
+
     def edge_at(self, time: float) -> int:
         return int(np.abs(self.edges - time).argmin())
 
     def refined(self, problem: Problem, parts: Indices, cuts: Sequence[float], pins: Sequence[Pin]) -> Mesh:
         """Element k in parts[k] equal parts, and an edge at each of `cuts` and `pins`."""
-        span, widths = self.edges[-1] - self.edges[0], np.diff(self.edges)
-        parts = np.where(widths > SHORTEST * span, parts, 1)
+        widths, parts = np.diff(self.edges), np.where(self.divisible, parts, 1)
         element = np.repeat(np.arange(self.elements), parts)
         within = np.arange(len(element)) - np.repeat(np.cumsum(parts) - parts, parts)
         edges = np.r_[self.edges[element] + widths[element] * within / parts[element], self.edges[-1]]

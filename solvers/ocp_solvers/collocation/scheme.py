@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import comb
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -58,3 +59,9 @@ def lagrange(nodes: Array, at: ArrayLike) -> Array:
 def monomials(nodes: Array) -> Array:
     """The matrix that takes values at `nodes`, on its left, to their polynomial's coefficients."""
     return np.linalg.inv(np.vander(nodes, increasing=True)).T
+
+
+def bernstein(nodes: Array) -> Array:
+    """The matrix that takes values at `nodes`, on its right, to their polynomial's Bernstein coefficients."""
+    n = len(nodes) - 1
+    return np.linalg.inv(np.array([comb(n, k) * nodes**k * (1 - nodes) ** (n - k) for k in range(n + 1)]).T)

@@ -24,6 +24,7 @@ from ocp_solvers.watch import Watch
 
 _TOLERANCE = 1e-7  # on the states at the edges and on the integrals, against the adaptive integrator
 _BETWEEN = 10.0  # times that, between the edges, where collocation is of lower order
+_LOCAL_ACCURACY = 1e-9  # of the integration of each element alone, which only shows where to refine
 _MESHES = 12
 
 
@@ -52,21 +53,21 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
                 break
             path = form.outward(solved.path)
             run = resimulate(driven, nothing, path.t, accuracy, error_floors(driven, sizes, size))
-            local = estimate.defects(form.problem, solved, form.sizes(sizes), size, accuracy)
+            local = estimate.defects(form.problem, solved, form.sizes(sizes), size, _LOCAL_ACCURACY)
             n, x = len(path.x), as_grid(path.x)
-            at_edges = discrepancy(path.x[..., -1], run.x[..., -1], n)
-            error = max(
-                at_edges, discrepancy(x, as_grid(run.x), n) / _BETWEEN, abs(run.objective - solved.objective) / size
-            )
+            judged = mesh.divisible  # a transient that is over within the others is as good as a jump
+            at_edges = discrepancy(path.x[:, judged, -1], run.x[:, judged, -1], n)
+            between = discrepancy(as_grid(path.x[:, judged]), as_grid(run.x[:, judged]), n) / _BETWEEN
+            error = max(at_edges, between, abs(run.objective - solved.objective) / size)
             if elements or error <= _TOLERANCE:
                 peaks = locate_peaks(driven, driven.inputs, as_grid(path.t), x)
                 return Simulated(
                     replace(path, control=control), local.integrals.sum(axis=1), error, mesh.elements, peaks
                 )
             inside = (np.abs(local.x - solved.path.x) / local.sizes[:n, None, None]).max(axis=(0, 2)) / _BETWEEN
-            parts = refine.for_each(np.fmax(inside, local.relative.max(axis=0)), _TOLERANCE, scheme.degree + 1)
+            worst = np.where(judged, np.fmax(inside, local.relative.max(axis=0)), 0)
+            parts = refine.for_each(worst, _TOLERANCE, scheme.degree + 1)
             if (parts == 1).all():
-                worst = np.fmax(inside, local.relative.max(axis=0))
                 parts = refine.for_each(worst, worst.max() * _TOLERANCE / error, scheme.degree + 1)
             mesh = mesh.refined(driven, parts, (), ())
             if mesh.elements > limits.ELEMENTS:

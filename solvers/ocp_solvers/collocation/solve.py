@@ -67,9 +67,11 @@ def _best_of_starts(problem: Problem, options: Options, start: Warm | Piecewise 
             solutions.append(_Search(search.survey, options, watch).solution(probe.control, persist=False))
     if options.starts == 1:
         return solutions[0]
-    values = [s.objective if s.status is Status.OPTIMAL else np.nan for s in solutions]
+    # A start that settled and is not called optimal has found a local optimum that a constant control beats.
+    values = [s.objective if s.evidence.settled else np.nan for s in solutions]
     found = [value for value in values if np.isfinite(value)]
-    best = solutions[int(np.nanargmin(problem.sign * np.array(values)))] if found else solutions[0]
+    optimal = [s for s in solutions if s.status is Status.OPTIMAL]
+    best = min(optimal, key=lambda s: problem.sign * s.objective, default=solutions[0])
     notes = best.notes
     if found and np.ptp(found) > _DISAGREEMENT * options.tolerance * np.abs(found).max() + np.finfo(float).eps:
         notes += (

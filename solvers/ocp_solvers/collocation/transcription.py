@@ -16,11 +16,12 @@ from ocp_models.expression import ZERO, Expr, evaluate, names
 from ocp_solvers.collocation import columns
 from ocp_solvers.collocation.discretise import discretise
 from ocp_solvers.collocation.mesh import SHORTEST, Mesh
-from ocp_solvers.collocation.scheme import lagrange
+from ocp_solvers.collocation.scheme import bernstein, lagrange
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
 
 LEAST_SHARE = 0.05  # of its width, that an element beside a sliding edge must keep
+_HULL_DEGREE = 8  # past which Bernstein coefficients are too ill-conditioned to constrain
 _SHORTEST_HORIZON = 1e-6  # of its guess; a horizon of zero has no mesh
 
 
@@ -244,10 +245,22 @@ class Transcription:
             rows, points = [], []
             for where, (known, at) in self._path_points(limit.pointwise, limit.equality).items():
                 [column] = columns.build([limit.pointwise], known, len(at))
+                if where == "path" and not limit.equality:
+                    column = self._hull(limit.pointwise, column)
                 relations = relate(columns.scaled([1.0] * len(at), column), [0.0] * len(at))
                 rows += self._rows(f"{where}{i}", [limit.name], [relations], [self.labels[k] for k in at])[0].tolist()
                 points.append(at)
             self.limit_rows[i] = (rows, np.concatenate(points))
+
+    def _hull(self, expr: Expr, column: list[Any]) -> list[Any]:
+        """A control's polynomial would overshoot where it meets a limit. It lies below its Bernstein coefficients."""
+        scheme, used = self.mesh.scheme, names(expr)
+        shapes = zip(self.problem.equations.controls, self.layout.shapes, strict=True)
+        if scheme.degree > _HULL_DEGREE or not any(name in used and shape == "nodal" for name, shape in shapes):
+            return column
+        weights = bernstein(scheme.points).round(14).tolist()
+        elements = _objects(column).reshape(-1, scheme.degree).tolist()
+        return [SumExpression(columns.scaled(row, values)) for values in elements for row in weights]
 
     def _path_points(self, expr: Expr, equality: bool) -> dict[str, tuple[dict[str, Any], np.ndarray]]:
         """The collocation points, and the ends of elements where those do not already answer for them."""
