@@ -8,14 +8,14 @@ from scipy.integrate import solve_ivp
 import ocp
 from support import REFERENCES, UNIT, problem, solved
 
-LOGISTIC = problem({"x": 0.1}, {"x": "x*(1 - x)"}, end=4)
-LOGISTIC_END = 1 / (1 + 9 * math.exp(-4))
+GROWTH = problem({"x": 0.1}, {"x": "x*(1 - x)*t"}, end=2)
+GROWTH_END = 1 / (1 + 9 * math.exp(-2))
 TANK = problem({"x": 0}, {"x": "u"}, {"u": UNIT}, end=2, running="x")
 
 
 def observed_order(**options):
     errors = [
-        abs(ocp.simulate(LOGISTIC, **{k: v[i] for k, v in options.items()}).final["x"] - LOGISTIC_END) for i in (0, 1)
+        abs(ocp.simulate(GROWTH, **{k: v[i] for k, v in options.items()}).final["x"] - GROWTH_END) for i in (0, 1)
     ]
     return math.log2(errors[0] / errors[1])
 

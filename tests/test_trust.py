@@ -156,7 +156,8 @@ def random_model(seed):
         del states["E"], dynamics["E"]
         dynamics["I"] = "new - (gamma + mu)*I"
     return problem(
-        states, dynamics, {name: {"min": 0, "max": rng.choice([0.3, 0.9, 1])} for name in "dv"}, rng.uniform(5, 40) / gamma,
+        states, dynamics, {name: {"min": 0, "max": rng.choice([0.3, 0.9, 1])} for name in "dv"},
+        rng.uniform(5, 40) / gamma,
         parameters={"N": N, "gamma": gamma, "waning": 10 ** rng.uniform(-3, -1), **rates, **weights},
         definitions={"new": "(1 - d)*beta*S*I/N"}, running="I/N + B*d^2 + C*v^2",
         epidemic={"infected": [name for name in states if name in "EI"]},

@@ -135,7 +135,7 @@ def performance_profile(table: pd.DataFrame) -> pd.DataFrame:
     This is Dolan and Moré's profile (2002). A solver's time is that of its fastest setting that is optimal and right.
     """
     right = table["seconds"].where((table["status"] == "optimal") & (table["error"] <= RIGHT))
-    times = right.groupby([table["model"], table["solver"]], sort=False).min().unstack()[list(_SOLVERS)]
+    times = right.groupby([table["model"], table["solver"]], sort=False).min().unstack()[table["solver"].unique()]
     ratios = times.div(times.min(axis=1), axis=0)
     marks = np.unique(np.r_[1, ratios.to_numpy()[ratios.notna()]])
     marks = np.append(marks, 1.5 * marks[-1])

@@ -12,7 +12,7 @@ from ocp_models.errors import InputError
 
 _CONNECT_SECONDS = 10
 _DESERTED_SECONDS = 60  # without any worker, after which the rest of the batch is given up
-_POLL_SECONDS = 1.0
+_POLL_SECONDS = 0.05
 _AHEAD = 2  # chunks in flight for each worker thread, which keeps the scheduler's memory flat
 
 
@@ -31,7 +31,7 @@ def connect(address: str) -> Any:
 
 def run(job: Job, chunks: Sequence[list[Task]], address: str) -> Iterator[Finished]:
     with connect(address) as client:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         waiting, flying, manned = deque(chunks), dict[Any, list[Task]](), time.monotonic()
         try:
@@ -43,18 +43,14 @@ def run(job: Job, chunks: Sequence[list[Task]], address: str) -> Iterator[Finish
                 while waiting and len(flying) < _AHEAD * max(threads, 1):
                     future = client.submit(whole_chunk, job, waiting[0], pure=False)
                     flying[future] = waiting.popleft()
-                try:
-                    wait(list(flying), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
-                except TimeoutError:
-                    continue
+                time.sleep(_POLL_SECONDS)  # distributed.wait would need this to be the process's default client
                 for future in [future for future in flying if future.done()]:
                     try:
                         finished = future.result()
                     except KilledWorker:  # Dask has retried it; find which scenario is to blame
-                        waiting.extend([task] for task in flying[future] if len(flying[future]) > 1)
-                        finished = [failure(flying[future][0], "it crashed every worker that tried it")] * (
-                            len(flying[future]) == 1
-                        )
+                        alone = len(flying[future]) == 1
+                        waiting.extend([task] for task in flying[future] if not alone)
+                        finished = [failure(flying[future][0], "it crashed every worker that tried it")] * alone
                     del flying[future]
                     yield from finished
         except Exception as error:  # Dask's errors for a lost cluster have no common base

@@ -1,0 +1,70 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import ocp
+from ocp_models.library import shipped
+from support import UNIT, edited, problem, solved
+
+
+def value_of(text, derived, known):
+    parameters = {**known, **derived["definitions"], "value_": text}
+    return problem({"x_": 0}, {"x_": "0"}, parameters=parameters).parameters["value_"]
+
+
+@pytest.mark.parametrize("name", ["hbv-sitr", "tb-sitr", "sir-reinfection", "dengue_four_controls", "goddard_rocket"])
+def test_costates_are_the_slopes_of_the_printed_hamiltonian(name):
+    model, rng = ocp.load(name), np.random.default_rng(0)
+    derived = ocp.derive(model).to_dict()
+    free = [*model.states, *model.controls, *derived["costates"]]
+    point = {**model.parameters, **dict(zip(free, rng.uniform(0.99, 1.01, len(free)) * 0.999, strict=True))}
+    point |= {key: rng.uniform(-2, 2) for key in derived["costates"]}
+
+    def slope(key):
+        above, below = (value_of(derived["hamiltonian"], derived, point | {key: point[key] + h}) for h in (1e-6, -1e-6))
+        return (above - below) / 2e-6
+
+    noise = 1e-9 * max(1, abs(value_of(derived["hamiltonian"], derived, point)))
+    for state, rate in zip(model.states, derived["costates"].values(), strict=True):
+        assert value_of(rate, derived, point) == pytest.approx(-slope(state), rel=1e-5, abs=noise)
+    for control, text in derived["switching"].items():
+        assert value_of(text, derived, point) == pytest.approx(slope(control), rel=1e-5, abs=noise)
+
+
+def test_the_printed_law_is_the_one_that_the_sweep_runs():
+    best = solved("tb-sitr", "sweep")
+    derived, row = ocp.derive(best.model).to_dict(), best.to_frame().iloc[100].drop(["t", "hamiltonian"])
+    inner = derived["control_laws"]["r0"].removeprefix("min(1, max(0, ").removesuffix("))")
+    assert 0.01 < row["r0"] == pytest.approx(value_of(inner, derived, {**best.model.parameters, **row}), rel=1e-3)
+
+
+def test_a_textbook_problem():
+    model = problem({"x": 1}, {"x": "-x + u"}, {"u": UNIT}, running="x^2 + 3*u^2", terminal="5*x")
+    derived = ocp.derive(model).to_dict()
+    assert derived["costates"] == {"lambda_x": "lambda_x - 2*x"} and derived["transversality"] == {"lambda_x": "5"}
+    assert derived["control_laws"] == {"u": "min(1, max(0, -lambda_x/6))"}
+
+
+def test_a_linear_control_gets_a_switching_function():
+    assert "singular" in str(ocp.derive(ocp.load("catalyst_mixing")))
+
+
+def test_text_stays_text_in_latex():
+    document = ocp.Model(**ocp.load("tb-sitr").to_dict() | {"title": r"50% of $5 \input{x} a_b #1"})
+    assert r"50\% of \$5 \textbackslash{}input\{x\} a\_b \#1" in ocp.derive(document).latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(tmp_path):
+    odd = edited("tb-sitr", parameters={"μ0": 1, "rate_of_loss": 2, "Λ": 3}, objective={"running": "μ0*Λ*I + c^2"})
+    odd = ocp.Model(**odd.to_dict() | {"title": "β & 100% <b> $ ^ ~ é 中"})
+    pages = [ocp.derive(m).latex() for m in (odd, *map(ocp.load, shipped("benchmark")), ocp.load("hbv-sitr"))]
+    head, begin, _ = pages[0].partition(r"\begin{document}")
+    bodies = [page.partition(begin)[2].replace(r"\end{document}", "") for page in pages]
+    (tmp_path / "all.tex").write_text(head + begin + "".join(bodies) + r"\end{document}", encoding="utf-8")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout[-1500:]

@@ -1,0 +1,85 @@
+"""The report and the figures."""
+
+from html.parser import HTMLParser
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import ocp
+from support import solved
+
+HOSTILE = r"<script>alert(1)</script> $\frac$ 5% &amp;"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    document = ocp.load("tb-sitr-protective").to_dict() | dict.fromkeys(("name", "title", "source", "notes"), HOSTILE)
+    document["time"]["unit"] = document["controls"]["c"]["label"] = HOSTILE
+    document["states"]["S"] = {"initial": 0.2921, "label": HOSTILE}
+    return ocp.Model(**document)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_whole_study_with_text_kept_as_text(hostile, tmp_path):
+    assert ocp.report(hostile, tmp_path / "study.html").status == "optimal"
+    page = Page(tmp_path / "study.html")
+    assert page.tags.count("h2") == 7 and {"math", "svg", "img"} <= set(page.tags)
+    assert "script" not in page.tags and HOSTILE in page.text
+    assert page.links and all(link.startswith("data:") for link in page.links)
+    for figure in ("2.962649", "1.27329", "extended dominance", "0.0606"):
+        assert figure in page.text
+
+
+@pytest.mark.parametrize(("name", "why"), [("sir-without-control", "no control"), ("bryson_denham", "[epidemic]")])
+def test_a_section_that_does_not_apply_says_why(name, why, tmp_path):
+    model = ocp.Model(name=name, time={"end": 1}, states={"x": 1}, dynamics={"x": "-x"})
+    ocp.report(ocp.load(name) if "_" in name else model, tmp_path / "study.html")
+    assert why in Page(tmp_path / "study.html").text
+
+
+def test_labels_stay_text_in_figures_and_notebooks(hostile):
+    best = ocp.solve(hostile)
+    axes = best.plot()
+    axes[0].figure.canvas.draw()  # as mathematics, the label would not parse
+    assert "<script>" in axes[0].get_title() + axes[0].get_ylabel() + axes[0].get_xlabel()
+    for shown in (hostile, best, ocp.simulate(hostile), ocp.analyze(hostile, time_limit=0)):
+        assert "<script>" not in shown._repr_html_() and "&lt;script&gt;" in shown._repr_html_()
+
+
+def test_figures_take_and_return_axes_and_leave_global_state(tmp_path):
+    settings, (_, ax) = dict(matplotlib.rcParams), plt.subplots()
+    best = solved("tb-sitr")
+    assert best.plot(ax) is ax and len(ax.lines) >= 8
+    best.save(tmp_path, figures="svg")
+    assert dict(matplotlib.rcParams) == settings and len(plt.get_fignums()) == 1
+
+
+def test_a_log_axis_where_values_span_many_orders():
+    assert "log" in {ax.get_yscale() for ax in solved("hbv-svir").plot()}
+    assert {ax.get_yscale() for ax in solved("van_der_pol").plot()} == {"linear"}
+
+
+@pytest.mark.parametrize(("name", "mark"), [("f.png", b"\x89PNG"), ("f.svg", b"<?xml"), ("f.PDF", b"%PDF")])
+def test_the_format_follows_the_extension(name, mark, cli, tmp_path):
+    assert [cli("simulate", "tb-sitr", "--plot", name).status for _ in range(2)] == [0, 0]
+    assert (tmp_path / name).read_bytes().startswith(mark)
