@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -190,7 +191,7 @@ def test_vertical_transmission():
 def test_fifty_states():
     """Each of 49 stages infects at the rate beta, and is left at the rate k + mu."""
     stages = [f"I{i}" for i in range(49)]
-    dynamics = {b: f"k*{a} - (k + mu)*{b}" for a, b in zip(stages, stages[1:], strict=False)}
+    dynamics = {b: f"k*{a} - (k + mu)*{b}" for a, b in pairwise(stages)}
     model = epidemic(
         {"S": 1, **dict.fromkeys(stages, 1e-4)}, {"S": "mu - new - mu*S", "I0": "new - (k + mu)*I0", **dynamics},
         {"I0": "new"}, stages,

@@ -1,4 +1,5 @@
 import math
+from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
@@ -138,3 +139,17 @@ def test_infeasible_is_not_optimal():
     m = ocp.to_pyomo(problem({"x": 0}, {"x": "u"}, {"u": {"min": 0, "max": 1}}, running="u"), elements=3)
     m.impossible = pyo.Constraint(expr=m.x["x", 0] >= 1)
     assert pyo.SolverFactory("ocp.ipopt").solve(m).solver.termination_condition == "infeasible"
+
+
+@pytest.mark.parametrize("callback", ["evaluate", "hessian"])
+def test_ctrl_c_inside_ipopt_is_not_lost(callback, monkeypatch):
+    honest, calls = getattr(NLP, callback), count()
+
+    def interrupted(*arguments):
+        if next(calls) == 4:
+            raise KeyboardInterrupt
+        return honest(*arguments)
+
+    monkeypatch.setattr(NLP, callback, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ocp.solve(ocp.load("sir_lockdown"))

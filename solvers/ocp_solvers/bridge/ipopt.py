@@ -85,6 +85,8 @@ def solve(
     x = scaled.x
     if len(nlp.free):
         found, info = _run(scaled, options, multipliers)
+        if scaled.dropped:
+            raise scaled.dropped
         x = scaled.full(found)
         y[nlp.rows[1:]] = info["mult_g"] / scaled.row_sizes[1:] * scaled.row_sizes[0]
         z[nlp.free] = (info["mult_x_U"] - info["mult_x_L"]) / scaled.sizes * scaled.row_sizes[0]
@@ -160,6 +162,7 @@ class _Scaled:
         self._second_scale = self.sizes[second.rows] * self.sizes[second.columns]
         self._in_objective = int(np.searchsorted(first.rows, 1))
         self._point = b""
+        self.dropped: BaseException | None = None
 
     def full(self, scaled: Array) -> Array:
         self.x[self.nlp.free] = scaled * self.sizes
@@ -194,11 +197,15 @@ class _Scaled:
         return np.append(self.nlp.second.rows, 0), np.append(self.nlp.second.columns, 0)
 
     def hessian(self, scaled: Array, multipliers: Array, objective_factor: float) -> Array:
-        self.at(scaled)
-        full = np.zeros(self.nlp.size[0])
-        full[self.nlp.rows] = np.append(objective_factor, multipliers) / self.row_sizes
-        return np.append(self.nlp.hessian(full) * self._second_scale, 0)
+        try:
+            self.at(scaled)
+            full = np.zeros(self.nlp.size[0])
+            full[self.nlp.rows] = np.append(objective_factor, multipliers) / self.row_sizes
+            return np.append(self.nlp.hessian(full) * self._second_scale, 0)
+        except BaseException as error:  # cyipopt drops what this one callback raises, even a Ctrl-C
+            self.dropped = error
+            raise
 
     def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
         self.iterations = iteration
-        return self.proceed(iteration, self.x)
+        return not self.dropped and self.proceed(iteration, self.x)
