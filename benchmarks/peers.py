@@ -154,20 +154,26 @@ def rockit(model, elements, bounded):
     s = Statement(model, elements)
     problem = Ocp(t0=model.time.start, T=s.horizon)
     x, u = problem.state(len(s.initial)), problem.control(len(s.u))
-    at = (x * s.scale, u, s.parameters, problem.t)
-    problem.set_der(x, s.rates(*at) / s.scale)
-    problem.add_objective(problem.integral(s.running(*at)) / s.cost_scale * elements)
+    names = dict(zip([*model.states, *model.controls], ca.vertsplit(ca.vertcat(x * s.scale, u)), strict=True))
+    names.update(model.parameters, t=problem.t)
+    running, *rates = translate(model, [model.objective.running, *model.dynamics.values()], names)
+    problem.set_der(x, ca.vertcat(*rates) / s.scale)
+    problem.add_objective(problem.integral(running) / s.cost_scale * elements)
     problem.subject_to(problem.at_t0(x) == s.initial / s.scale)
     problem.subject_to(s.lower <= (u <= s.upper))
     if bounded:
         problem.subject_to(x >= s.floor / s.scale)
-    problem.set_initial(x, s.x / s.scale[:, None])
+    # A function of time, as rockit 0.6.7's DirectCollocation fails on a tabulated guess.
+    times = np.linspace(model.time.start, model.time.end, elements + 1)
+    problem.set_initial(x, ca.interpolant("guess", "linear", [times], (s.x.T / s.scale).ravel())(problem.t))
     problem.set_initial(u, s.u)
     problem.solver("ipopt", {"ipopt": {**IPOPT, **TUNED}, "print_time": False, "expand": True})
     problem.method(DirectCollocation(N=elements, degree=DEGREE, scheme="radau"))
     try:
         return float(problem.solve().value(problem.objective)) * s.cost_scale / elements
-    except RuntimeError:
+    except RuntimeError as error:
+        if "return_status" not in str(error):  # a fault of this script must not count against rockit
+            raise
         return np.nan
 
 

@@ -35,6 +35,8 @@ _WARM_OPTIONS: Mapping[str, Any] = {
     **{f"warm_start_{what}": 1e-9 for what in ("bound_push", "bound_frac", "mult_bound_push")},
     **{f"warm_start_slack_bound_{what}": 1e-6 for what in ("push", "frac")},
 }
+# From a start with the right active set, the adaptive rule would take μ to 1e-11 and three times the iterations.
+ALL_BUT_SOLVED: Mapping[str, Any] = {"mu_strategy": "monotone", "mu_init": _WARM_BARRIER}
 _ENDINGS = {
     0: "converged",
     1: "converged",  # to the acceptable tolerance

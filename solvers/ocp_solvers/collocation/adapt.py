@@ -32,7 +32,7 @@ _MANY_ELEMENTS = 3000
 _RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 _LEAST_OBJECTIVE = 1e-6  # of its response: IPOPT is not asked to resolve less
 _RUNAWAY = 0.1  # relative error of the objective that, with a negative population, marks a spurious solution
-_CLOSE = 1e-3  # relative error of the objective, within which a solution needs no safeguard
+CLOSE = 1e-3  # relative error of the objective, within which a solution needs no safeguard
 _LARGE = 30_000  # variables: the collector is paused, so a model this large is freed before the next is built
 _STRETCHES = 4  # solves that look for a free final time before its breakpoints are put on the mesh
 _WINDOWS = 40  # and that move it from one pair of breakpoints to the next
@@ -109,7 +109,7 @@ class Refinement:
             if isinstance(found, str):
                 return found
             guess, sizes, objective, mesh = (found.next_guess, found.sizes, found.solved.objective, found.solved.mesh)
-            close = self.form.bounded and found.objective_error < _CLOSE
+            close = self.form.bounded and found.objective_error < CLOSE
             if scale > _RESCALE * _ipopt_scale(sizes, objective) and (self.fixed or found.accurate):
                 continue
             rang = [j for j in found.ringing if self.shapes[j] == "nodal" and not found.accurate]
@@ -141,7 +141,7 @@ class Refinement:
         bounded, self.form = self.form, replace(self.form, bounded=False)
         self._set_shapes(self.shapes)
         found = self._pass(mesh, guess, sizes, scale)
-        if not isinstance(found, str) and found.objective_error < _CLOSE:
+        if not isinstance(found, str) and found.objective_error < CLOSE:
             return found
         self.form = bounded
         self._set_shapes(self.shapes)

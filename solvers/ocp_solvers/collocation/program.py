@@ -59,7 +59,7 @@ class Program:
         labels = np.arange(mesh.elements + 1.0) if labels is None else labels
         self.parts = parts = Transcription(problem, mesh, layout, labels, name)
         self.nlp = NLP(parts.model)
-        self.problem, self.mesh = problem, mesh
+        self.problem, self.mesh, self._reused = problem, mesh, False
         self._x, self._knots = self._columns(parts.x), [self._columns(knots) for knots in parts.knots]
         self._dynamics = self._rows(parts.dynamics).reshape(len(parts.x), *parts.at_points.shape)
         self._limits = {i: (self._rows(np.array(rows, object)), at) for i, (rows, at) in parts.limit_rows.items()}
@@ -85,7 +85,7 @@ class Program:
         return layout == self.parts.layout and key(problem, mesh) == key(self.problem, self.mesh)
 
     def update(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._reused = problem, True
         self.parts.set_values(problem)
         self.nlp.refresh()
 
@@ -153,8 +153,10 @@ class Program:
     ) -> Solved:
         """IPOPT is stopped if it lingers where one of the `positive` states is negative."""
         goal = float(np.clip(_IPOPT_MARGIN * tolerance, *_IPOPT_TOLERANCES))
-        options = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": _ITERATIONS}
+        options: dict[str, Any] = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": _ITERATIONS}
         options["print_level"] = _VERBOSE_LEVEL * watch.verbose
+        if self._reused and guess.costates is not None and guess.accrued is None:  # a neighbour's solution, swept
+            options |= ipopt.ALL_BUT_SOLVED
 
         astray = 0
 

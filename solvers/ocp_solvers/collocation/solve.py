@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ocp_models.expression import names
 from ocp_solvers.collocation import feasibility, guess, head_start
-from ocp_solvers.collocation.adapt import Outcome, Refinement
+from ocp_solvers.collocation.adapt import CLOSE, Outcome, Refinement
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh, graded, uniform
 from ocp_solvers.collocation.program import Program
@@ -97,11 +97,18 @@ class _Search:
                     outcome = replace(outcome, trouble="it is a local optimum that a constant control beats")
             self._attempts.append((label, outcome))
             unsettled = sum(bool(o.assessment and not o.settled) for _, o in self._attempts)
-            if not outcome.trouble or self.watch.expired or unsettled >= _UNSETTLED:
+            if not outcome.trouble or self.watch.expired or unsettled >= _UNSETTLED or self._mesh_to_blame(outcome):
                 break
             if persist and not outcome.assessment and (impossible := self._infeasible()):
                 return impossible
         return self._reported()
+
+    def _mesh_to_blame(self, outcome: Outcome) -> bool:
+        """A fixed mesh that is too coarse for the control is so however the states are written."""
+        found = outcome.assessment
+        if not self.options.elements or not found or outcome.settled:
+            return False
+        return (found.residual or 0) > self.options.tolerance and found.objective_error < CLOSE
 
     def _outcomes(self, start: Warm | Piecewise | None, persist: bool) -> Iterator[tuple[str, Outcome]]:
         survey = self.survey
