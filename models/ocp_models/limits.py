@@ -10,6 +10,6 @@ EXPANDED_SIZE = 1_000_000  # operations in one expression with its definitions w
 EXPANDED_DEPTH = 200  # of the same, sums apart; Pyomo's and SymPy's trees are walked by recursion
 STATES = 1_000  # also controls
 ELEMENTS = 20_000  # mesh elements, breakpoints of [inputs] and `hold` included
-DEGREE = 20  # Pyomo finds collocation points as polynomial roots, which lose their digits beyond this
+DEGREE = 20  # beyond this, rounding in the polynomials outweighs the order
 STEPS = 2_000_000  # RK4 steps
 SCENARIOS = 100_000
