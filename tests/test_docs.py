@@ -41,8 +41,7 @@ def test_examples_run(page, cli, tmp_path):
     commands, script = [], ""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL):
         if language in ("toml", "csv"):
-            name, _, content = block.partition("\n")
-            (tmp_path / name.removeprefix("# ")).write_text(content, encoding="utf-8")
+            (tmp_path / block.split()[1]).write_text(block, encoding="utf-8")
         elif language == "python":
             script += block
         elif language in ("sh", "console"):

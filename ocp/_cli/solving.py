@@ -16,6 +16,8 @@ from ocp._result import constraint_rows, summary_rows
 from ocp._storage import FIGURES, RESULT_FILES
 from ocp_models.model import Model
 
+_ROUNDING = 1e-14  # of its peak: what is left of a control's polynomial where it is zero
+
 
 def controls(model: Model, texts: list[str]) -> dict[str, Any]:
     """--control u=0.5, --control u1=0.5,u2=0 and --control table.csv, in any mix."""
@@ -63,7 +65,8 @@ def solve(args: Namespace) -> Output:
     if args.out:
         result.save(args.out, figures=args.figures)
         said += f" Wrote {', '.join(RESULT_FILES)} and figures in {args.out}."
-    series = [(name, v[0], v[-1], v.min(), v.max()) for name, v in {**result.controls, **result.states}.items()]
+    tidy = {name: u * (abs(u) > _ROUNDING * abs(u).max()) + 0.0 for name, u in result.controls.items()}
+    series = [(name, v[0], v[-1], v.min(), v.max()) for name, v in {**tidy, **result.states}.items()]
     limits = constraint_rows(result)
     blocks = [
         model.name + (f": {model.title}" if model.title else ""),

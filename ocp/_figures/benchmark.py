@@ -33,7 +33,7 @@ def _shared_legend(panels: list[Any]) -> Any:
 
 
 def plot_work_precision(table: pd.DataFrame, ax: Any) -> Any:
-    """A hollow mark is a run that did not claim to be optimal. Runs without an answer are in the table alone."""
+    """Runs without an answer are in the table alone."""
     families, panels = list(dict.fromkeys(table["solver"])), _by_model(table, ax)
     for panel, name, rows in panels:
         for family, runs in rows.dropna(subset="error").groupby("solver", sort=False):
@@ -44,6 +44,7 @@ def plot_work_precision(table: pd.DataFrame, ax: Any) -> Any:
             panel.loglog(
                 runs["seconds"][doubtful], error[doubtful], **{**look, "linestyle": "", "markerfacecolor": "white"}
             )
+        panel.plot([], [], "o", color="0.3", markerfacecolor="white", markersize=4, label="hollow: not optimal")
         style.dress(panel, "Seconds", "Relative error", name)
         style.sparse_log_ticks(panel.xaxis)
     return _shared_legend([panel for panel, _, _ in panels])
