@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import ocp
 from support import SIGNED, UNIT, edited, problem, solved
@@ -145,3 +146,13 @@ def test_infeasible_says_by_how_much(constraint, missed):
 def test_only_just_feasible_is_solved():
     model = problem({"x": 0}, {"x": "u"}, {"u": SIGNED}, running="u^2", constraints={"far": {"final": "x >= 1"}})
     assert ocp.solve(model).objective == pytest.approx(1, rel=1e-5)
+
+
+def test_a_local_minimum_of_the_violation_is_not_called_infeasible():
+    """x = (1 + t)^4 e^-t rises before it falls, and the guess lies on the rising side."""
+    model = problem(
+        {"x": 1}, {"x": "(4/(1 + t) - 1 - u)*x"}, {"u": {"min": 0, "max": 0.1}}, {"min": 0.1, "max": 50, "guess": 1},
+        running="1", constraints={"over": {"final": "x == 0.5"}},
+    )  # fmt: skip
+    soonest = brentq(lambda t: (1 + t) ** 4 * math.exp(-1.1 * t) - 0.5, 3, 50)
+    assert ocp.solve(model).objective == pytest.approx(soonest, rel=1e-5)

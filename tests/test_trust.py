@@ -194,3 +194,19 @@ def test_a_warm_start_reuses_the_program_and_gives_the_cold_answer():
     assert warm._warm.programs[0] is first._warm.programs[0]
     assert warm.objective == pytest.approx(ocp.solve(other, "sweep-safeguarded").objective, rel=1e-5)
     assert ocp.solve(first.model, warm_start=warm).objective == pytest.approx(1.2732888, rel=1e-5)
+
+
+def test_a_slow_formulation_gives_way_to_the_next():
+    """Kirschner, Lenhart and Serbin's HIV model, which logarithms do not suit. The optimum is CasADi's."""
+    model = problem(
+        {"T": 982, "L": 0.05, "A": 6.2e-4, "V": 0.07},
+        {
+            "T": "10/(1 + V) - 0.02*T + 0.03*T*(1 - (T + L + A)/1500) - 2.4e-5*V*T",
+            "L": "2.4e-5*V*T - 0.023*L",
+            "A": "0.003*L - 0.24*A",
+            "V": "(1 - u)*288*A - 2.4e-5*V*T - 2.4*V",
+        },
+        {"u": {"min": 0, "max": 1}}, 500, running="T - 30*u^2", sense="maximize",
+    )  # fmt: skip
+    best = ocp.solve(model)
+    assert best.objective == pytest.approx(494864.0, rel=1e-6) and best.iterations < 100

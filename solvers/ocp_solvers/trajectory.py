@@ -27,6 +27,11 @@ class Trajectory:
     accrued: Array | None = None  # each limit's multiplier, summed from the start for a path constraint
 
     @property
+    def swept(self) -> bool:
+        """Whether it comes from converged sweeps, which give costates and no multipliers of limits."""
+        return self.costates is not None and self.accrued is None
+
+    @property
     def end(self) -> float:
         return float(self.t[-1, -1])
 

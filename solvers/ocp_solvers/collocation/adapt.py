@@ -14,7 +14,7 @@ from ocp_solvers.collocation.assess import Assessment, assess
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.halving import Halving
 from ocp_solvers.collocation.mesh import SHORTEST, Mesh, on_breakpoints
-from ocp_solvers.collocation.program import Program, Solved
+from ocp_solvers.collocation.program import ITERATIONS, Program, Solved
 from ocp_solvers.collocation.transcription import layout
 from ocp_solvers.control_law import Hamiltonian
 from ocp_solvers.outcome import Iterate
@@ -23,6 +23,8 @@ from ocp_solvers.problem import Problem
 from ocp_solvers.trajectory import Sizes, Trajectory, sampled
 from ocp_solvers.watch import OutOfTime, Watch
 
+SLOW = "IPOPT was slow from a good start"
+_HASTY_ITERATIONS = 40  # from converged sweeps, where a formulation that suits needs fewer than ten
 _MESHES = 24
 _POLISHES = 4  # further meshes for a sharper control, once the tolerance is met
 _COSTLY = 50  # IPOPT iterations that count as one more of those
@@ -79,6 +81,7 @@ class Refinement:
         self.form, self.survey, self.tolerance, self.watch, self.fixed = form, survey, tolerance, watch, fixed
         self.program: Program | None = None
         self.polishes, self.leniency = _POLISHES, 1.0
+        self.hasty = False  # whether another formulation waits, should this one be slow
         self._best = Outcome(form, "")
 
     def run(self, mesh: Mesh, guess: Trajectory, objective: float) -> Outcome:
@@ -151,6 +154,8 @@ class Refinement:
         """One mesh solved and assessed, or what went wrong."""
         before = self.watch.iterations
         solved = self._solve(mesh, guess, sizes, scale)
+        if self.hasty and guess.swept and solved.ending == "out of iterations":
+            return SLOW
         if not solved.converged and (mesh.pins or guess.costates is not None):
             solved = self._solve(replace(mesh, pins=()), replace(guess, costates=None), sizes, scale)
         if not solved.converged:
@@ -213,9 +218,9 @@ class Refinement:
                 self.program = Program(form.problem, mesh, self._layout)
         with watch.timing("solve"):
             start = form.inward(guess.stretched(mesh.edges[0], mesh.edges[-1]))
-            solved = self.program.solve(
-                start, form.sizes(sizes), scale, self.tolerance, watch, form.original.positive & ~form.logarithmic.any()
-            )
+            positive = form.original.positive & ~form.logarithmic.any()
+            iterations = _HASTY_ITERATIONS if self.hasty and guess.swept else ITERATIONS
+            solved = self.program.solve(start, form.sizes(sizes), scale, self.tolerance, watch, positive, iterations)
         if not solved.converged:
             watch.check()
         return solved

@@ -23,7 +23,7 @@ OBJECTIVE_PER_POINT = 10.0
 _IPOPT_MARGIN = 1e-2  # IPOPT's tolerance as a share of the user's
 _IPOPT_TOLERANCES = (1e-11, 1e-7)
 _ACCEPTABLE = 10.0  # times IPOPT's tolerance, if rounding keeps it from that
-_ITERATIONS = 400  # a formulation that needs more is better left for the next
+ITERATIONS = 400  # a formulation that needs more is better left for the next
 _NEGATIVE, _ASTRAY = (0.1, 15)  # how far below zero, of its size, and for how many iterations a population may be
 _VERBOSE_LEVEL = 5
 _NUDGE = 1e-5  # of its size: IPOPT would take a start that sits exactly on a saddle for a minimum
@@ -150,12 +150,13 @@ class Program:
         tolerance: float,
         watch: Watch,
         positive: np.ndarray,
+        iterations: int = ITERATIONS,
     ) -> Solved:
         """IPOPT is stopped if it lingers where one of the `positive` states is negative."""
         goal = float(np.clip(_IPOPT_MARGIN * tolerance, *_IPOPT_TOLERANCES))
-        options: dict[str, Any] = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": _ITERATIONS}
+        options: dict[str, Any] = {"tol": goal, "acceptable_tol": _ACCEPTABLE * goal, "max_iter": iterations}
         options["print_level"] = _VERBOSE_LEVEL * watch.verbose
-        if self._reused and guess.costates is not None and guess.accrued is None:  # a neighbour's solution, swept
+        if self._reused and guess.swept:
             options |= ipopt.ALL_BUT_SOLVED
 
         astray = 0

@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ocp_models.expression import names
 from ocp_solvers.collocation import feasibility, guess, head_start
-from ocp_solvers.collocation.adapt import CLOSE, Outcome, Refinement
+from ocp_solvers.collocation.adapt import CLOSE, SLOW, Outcome, Refinement
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh, graded, uniform
 from ocp_solvers.collocation.program import Program
@@ -20,7 +20,7 @@ from ocp_solvers.outcome import Evidence, Status
 from ocp_solvers.piecewise import Piecewise
 from ocp_solvers.probes import Probe, Survey
 from ocp_solvers.problem import Problem
-from ocp_solvers.solution import Solution, assemble, unchecked, violations
+from ocp_solvers.solution import Solution, assemble, unchecked
 from ocp_solvers.trajectory import Trajectory, sampled
 from ocp_solvers.watch import Watch
 
@@ -122,8 +122,13 @@ class _Search:
         with self.watch.timing("guess"):
             first = survey.ranked[0]
             forms = self._formulations(first)
+        slow = []
         for form in forms:
-            yield form.name, self._from_probe(form, first, 1, sweeps=True)
+            outcome = self._from_probe(form, first, 1, sweeps=True, hasty=len(forms) > 1)
+            slow += [form] * (outcome.trouble == SLOW)
+            yield form.name, outcome
+        for form in slow:
+            yield f"{form.name}, more iterations", self._from_probe(form, first, 1, sweeps=True)
         if self._least_violation:
             path = self._least_violation
             for form in forms:
@@ -145,25 +150,33 @@ class _Search:
         return list(filter(None, [logarithms, bounded, order[0]] if logarithms and self.survey.rebounds else order))
 
     def _run(
-        self, form: Formulation, mesh: Mesh, path: Trajectory, objective: float, program: Program | None = None
+        self,
+        form: Formulation,
+        mesh: Mesh,
+        path: Trajectory,
+        objective: float,
+        program: Program | None = None,
+        hasty: bool = False,
     ) -> Outcome:
         options = self.options
         if options.elements:
             mesh = uniform(self.problem, options.scheme, options.elements, mesh.edges[-1])
         refinement = Refinement(form, self.survey, options.tolerance, self.watch, bool(options.elements))
-        refinement.program = program
+        refinement.program, refinement.hasty = program, hasty
         if program:
             refinement.leniency = _WARM_LENIENCY
         return refinement.run(mesh, path, objective)
 
-    def _from_probe(self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False) -> Outcome:
+    def _from_probe(
+        self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False, hasty: bool = False
+    ) -> Outcome:
         with self.watch.timing("guess"):
             probe_is_ours = probe in self.survey.probes and bool(np.isnan(self.problem.guess).all())
             mesh, probe = guess.fitted_mesh(form, self.survey, probe, self.options.scheme, fineness)
             start = None
             if sweeps and head_start.applies(self.problem, probe.trajectory):
                 start = head_start.improved(form, self.survey, probe, mesh, self.options.tolerance, probe_is_ours)
-        return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)))
+        return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)), hasty=hasty)
 
     def _resampled(self, control: Piecewise) -> Probe:
         """A control from elsewhere, as straight pieces on a first mesh of this problem."""
@@ -240,30 +253,13 @@ class _Search:
             return None
         if not problem.equations.limits or survey.beats(np.inf, 0):
             return None
-        first = survey.ranked[0]
-        sizes = survey.sizes(first.trajectory)
-        form = self._attempts[-1][1].form
-        mesh, first = guess.fitted_mesh(form, survey, first, Scheme("radau", 3), 2)
-        relaxed, path = feasibility.elastic(problem, sizes, first.trajectory, first.run)
-        refinement = Refinement(replace(form, original=relaxed), Survey(relaxed), feasibility.TOLERANCE, self.watch)
-        refinement.polishes = 0
-        history = len(self.watch.history)
-        outcome = refinement.run(mesh, path, 1.0)
-        del self.watch.history[history:]
-        if not outcome.assessment:
-            return None
-        self._least_violation, slack = feasibility.without_slacks(problem, outcome.assessment.path)
-        probe = survey.probe(self._least_violation.control, edges=self._least_violation.control.edges)
-        missed = violations(problem, probe.run, sizes, max(tolerance, slack / 100))
-        if (
-            slack <= max(tolerance, 2 * outcome.assessment.estimated_error * outcome.assessment.objective_size)
-            or not missed
-        ):
+        closest = feasibility.least_violation(self._attempts[-1][1].form, survey, tolerance, self.watch)
+        self._least_violation = closest.path if closest else None
+        if not closest or not closest.missed:
             return None
         remedy = "Relax it, or widen the bounds of the controls."
-        return self._without_answer(
-            Status.INFEASIBLE, f"No control meets the constraints: at best, {missed}. {remedy}", probe
-        )
+        message = f"No control meets the constraints: at best, {closest.missed}. {remedy}"
+        return self._without_answer(Status.INFEASIBLE, message, closest.probe)
 
     def _tried(self, skip: Outcome | None = None) -> tuple[str, ...]:
         return tuple(f"{label}: {outcome.trouble}" for label, outcome in self._attempts if outcome is not skip)
