@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import ocp
@@ -156,3 +157,27 @@ def test_a_local_minimum_of_the_violation_is_not_called_infeasible():
     )  # fmt: skip
     soonest = brentq(lambda t: (1 + t) ** 4 * math.exp(-1.1 * t) - 0.5, 3, 50)
     assert ocp.solve(model).objective == pytest.approx(soonest, rel=1e-5)
+
+
+def test_letting_an_outbreak_pass_is_found_beside_suppressing_it():
+    """Every feasible constant control suppresses, at thrice the cost. The optimum is CasADi's, from u = 0.02."""
+    model = problem(
+        {"S": 0.99, "I": 0.01}, {"S": "-(1 - u)*0.3*S*I", "I": "(1 - u)*0.3*S*I - 0.1*I"},
+        {"u": {"min": 0, "max": 0.8}}, 125, running="u^2", constraints={"over": {"final": "1e4*I <= 1"}},
+    )  # fmt: skip
+    best = ocp.solve(model)
+    assert best.objective == pytest.approx(23.15867, rel=1e-5) and "disagree" in best.notes[0]
+
+
+def test_a_hanging_chain_is_a_catenary():
+    """IPOPT runs off on this one unless the slope has bounds for a while."""
+    length = 3.5
+    model = problem(
+        {"x": 1}, {"x": "u"}, {"u": {}}, running="x*sqrt(1 + u^2)",
+        constraints={"end": {"final": "x == 3"}, "length": {"integral": f"sqrt(1 + u^2) == {length}"}},
+    )  # fmt: skip
+    a = brentq(lambda a: 2 * a * math.sinh(0.5 / a) - math.sqrt(length**2 - 4), 0.01, 10)
+    lowest = 0.5 - a * math.atanh(2 / length)
+    stretch = lambda t: math.cosh((t - lowest) / a)  # noqa: E731
+    energy = quad(lambda t: (1 + a * (stretch(t) - stretch(0))) * stretch(t), 0, 1)[0]
+    assert ocp.solve(model).objective == pytest.approx(energy, rel=1e-5)

@@ -22,6 +22,7 @@ _DIFFERENCE = 1e-6  # relative step of the finite differences behind time scales
 _COLLAPSE = 1e-4  # a state that falls to this share of its peak so far is lost in a polynomial's error
 _FAR = 1e3  # a bound this many times beyond a control's natural size is never reached
 _REBOUND = 3.0  # growth after a collapse that shows the state to be unstable near zero
+_RIDGE = 2.0  # times the violation on either side, at which the probes between are a barrier to IPOPT
 _NEGLIGIBLE = 1e-3  # relative violations that differ by less rank alike
 
 
@@ -109,6 +110,26 @@ class Survey:
             return np.round(np.maximum(probe.run.excess / limits, 0).sum() / _NEGLIGIBLE), probe.run.objective
 
         return sorted(candidates, key=merit)
+
+    def beyond_a_ridge(self, objective: float) -> Probe | None:
+        """A probe that costs less than `objective`, with a ridge of violation between it and the first guess.
+
+        Few infected at the end can be had by suppressing an outbreak or by letting it pass, and by nothing between.
+        """
+        first = self.ranked[0]
+        if all(limit.implied for limit in self.problem.equations.limits) or not first.run.finite:
+            return None
+        row = [p for p in self.probes if p.run.finite and p.control.edges[-1] == first.control.edges[-1]]
+        row.sort(key=lambda probe: probe.control.coefficients.sum())
+        limits, home = self.sizes(first.trajectory).limits, row.index(first)
+        violation = np.array([np.maximum(probe.run.excess / limits, 0).sum() for probe in row])
+        beyond = [
+            i
+            for i, probe in enumerate(row)
+            if probe.run.objective < objective
+            and violation[min(i, home) : max(i, home) + 1].max() > _RIDGE * violation[[i, home]].max() + _NEGLIGIBLE
+        ]
+        return row[min(beyond, key=violation.__getitem__)] if beyond else None
 
     def sizes(self, path: Trajectory) -> Sizes:
         return sizes_of(self.problem, path, self._state_sizes, self.upper - self.lower)

@@ -37,6 +37,8 @@ _WARM_OPTIONS: Mapping[str, Any] = {
 }
 # From a start with the right active set, the adaptive rule would take μ to 1e-11 and three times the iterations.
 ALL_BUT_SOLVED: Mapping[str, Any] = {"mu_strategy": "monotone", "mu_init": _WARM_BARRIER}
+# Where our scales no longer fit the iterates, MUMPS delays so many pivots that an iteration takes a second.
+FAR_FROM_SOLVED: Mapping[str, Any] = {"mumps_scaling": 77}
 _ENDINGS = {
     0: "converged",
     1: "converged",  # to the acceptable tolerance

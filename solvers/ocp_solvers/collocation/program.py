@@ -25,6 +25,7 @@ _IPOPT_TOLERANCES = (1e-11, 1e-7)
 _ACCEPTABLE = 10.0  # times IPOPT's tolerance, if rounding keeps it from that
 ITERATIONS = 400  # a formulation that needs more is better left for the next
 _NEGATIVE, _ASTRAY = (0.1, 15)  # how far below zero, of its size, and for how many iterations a population may be
+_MANY_ELEMENTS = 100  # past which one bad factorisation costs more than scaling them all
 _VERBOSE_LEVEL = 5
 _NUDGE = 1e-5  # of its size: IPOPT would take a start that sits exactly on a saddle for a minimum
 _SNAP = 1e-6  # of its size: a control this near a bound is on it, and the barrier is all that holds it off
@@ -158,6 +159,8 @@ class Program:
         options["print_level"] = _VERBOSE_LEVEL * watch.verbose
         if self._reused and guess.swept:
             options |= ipopt.ALL_BUT_SOLVED
+        elif guess.costates is None and self.mesh.elements > _MANY_ELEMENTS:
+            options |= ipopt.FAR_FROM_SOLVED
 
         astray = 0
 

@@ -1,0 +1,187 @@
+"""The ways to solve a problem, in the order in which they are tried: formulations, guesses, continuation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ocp_solvers.collocation import guess, head_start
+from ocp_solvers.collocation.adapt import SLOW, Outcome, Refinement
+from ocp_solvers.collocation.formulation import Formulation
+from ocp_solvers.collocation.mesh import Mesh, graded, uniform
+from ocp_solvers.collocation.program import Program
+from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.equations import shared
+from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.probes import Probe, Survey
+from ocp_solvers.trajectory import Trajectory
+from ocp_solvers.watch import Watch
+
+_FINER = 3  # times the elements of the first mesh, for the later attempts
+_HORIZONS = (0.1, 0.25, 0.5)  # shares of the horizon through which continuation passes
+_BOXES, _INSIDE = (5, 50), 0.9  # temporary bounds, in natural ranges of a control, and the share that it may use
+_ROUGH = 1e-2  # its tolerance on the way
+_WARM_LENIENCY = 10.0  # on the control's pointwise error, before a compiled program is given up for a new mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What one solve hands to the next. A solve takes the program out of the list while it uses it."""
+
+    form: Formulation
+    mesh: Mesh
+    path: Trajectory
+    objective: float
+    programs: list[Program] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float
+    scheme: Scheme
+    elements: int | None
+    starts: int
+
+
+class Attempts:
+    def __init__(self, survey: Survey, options: Options, watch: Watch) -> None:
+        self.survey, self.problem, self.options, self.watch = survey, survey.problem, options, watch
+        self.feasible: Trajectory | None = None  # the caller may find one between two attempts
+
+    def outcomes(self, start: Warm | Piecewise | None, persist: bool) -> Iterator[tuple[str, Outcome]]:
+        survey = self.survey
+        if isinstance(start, Warm):
+            yield f"{start.form.name}, warm start", self._warm(start)
+        elif start is not None:
+            for form in self._formulations(probe := self._resampled(start)):
+                yield f"{form.name}, given start", self._from_probe(form, probe, 1, sweeps=True)
+        if not persist:
+            return
+        with self.watch.timing("guess"):
+            first = survey.ranked[0]
+            forms = self._formulations(first)
+        slow = []
+        for form in forms:
+            outcome = self._from_probe(form, first, 1, sweeps=True, hasty=len(forms) > 1)
+            slow += [form] * (outcome.trouble == SLOW)
+            yield form.name, outcome
+        for form in slow:
+            yield f"{form.name}, more iterations", self._from_probe(form, first, 1, sweeps=True)
+        for width in _BOXES if np.isinf(self.problem.upper - self.problem.lower).any() else ():
+            yield f"{forms[0].name}, temporary bounds", self._boxed(forms[0], first, width)
+        if self.feasible:
+            path = self.feasible
+            for form in forms:
+                mesh = Mesh(path.control.edges, self.options.scheme)
+                yield (f"{form.name}, from a feasible control", self._run(form, mesh, path, first.run.objective))
+        others = [survey.beats(np.inf, 0), survey.ranked[len(survey.ranked) // 2], guess.random_probe(survey, 0)]
+        for probe in filter(None, others):
+            for form in self._formulations(probe)[:2]:
+                yield f"{form.name}, another guess", self._from_probe(form, probe, _FINER)
+        for form in forms[:2] if not self.problem.free else ():
+            yield f"{form.name}, continuation in the horizon", self._continued(form)
+
+    def _formulations(self, probe: Probe) -> list[Formulation]:
+        """Plain is the quickest, but logarithms come first where it is known to go wrong."""
+        problem = self.problem
+        logarithms = guess.logarithms(self.survey, probe.trajectory)
+        bounded = Formulation.plain(problem, bounded=True) if problem.positive.any() else None
+        order = [Formulation.plain(problem), logarithms, bounded]
+        return list(filter(None, [logarithms, bounded, order[0]] if logarithms and self.survey.rebounds else order))
+
+    def _run(
+        self,
+        form: Formulation,
+        mesh: Mesh,
+        path: Trajectory,
+        objective: float,
+        program: Program | None = None,
+        hasty: bool = False,
+    ) -> Outcome:
+        options = self.options
+        if options.elements:
+            mesh = uniform(self.problem, options.scheme, options.elements, mesh.edges[-1])
+        refinement = Refinement(form, self.survey, options.tolerance, self.watch, bool(options.elements))
+        refinement.program, refinement.hasty = program, hasty
+        if program:
+            refinement.leniency = _WARM_LENIENCY
+        return refinement.run(mesh, path, objective)
+
+    def _from_probe(
+        self, form: Formulation, probe: Probe, fineness: int, sweeps: bool = False, hasty: bool = False
+    ) -> Outcome:
+        with self.watch.timing("guess"):
+            probe_is_ours = probe in self.survey.probes and bool(np.isnan(self.problem.guess).all())
+            mesh, probe = guess.fitted_mesh(form, self.survey, probe, self.options.scheme, fineness)
+            start = None
+            if sweeps and head_start.applies(self.problem, probe.trajectory):
+                start = head_start.improved(form, self.survey, probe, mesh, self.options.tolerance, probe_is_ours)
+        return self._run(form, *(start or (mesh, probe.trajectory, probe.run.objective)), hasty=hasty)
+
+    def _boxed(self, form: Formulation, probe: Probe, width: float) -> Outcome:
+        """Bounds keep IPOPT from running off. A solution that does not touch them is one without them too."""
+        problem, reach = self.problem, width * (self.survey.upper - self.survey.lower)
+        lower = np.where(np.isinf(problem.lower), problem.off - reach, problem.lower)
+        upper = np.where(np.isinf(problem.upper), problem.off + reach, problem.upper)
+        boxed = replace(problem, lower=lower, upper=upper)
+        outcome = Attempts(Survey(boxed), self.options, self.watch)._from_probe(
+            replace(form, original=boxed), probe, _FINER
+        )
+        if outcome.assessment:
+            u = outcome.assessment.run.signals[: len(reach)].reshape(len(reach), -1)
+            near = np.abs(u - problem.off[:, None]) > _INSIDE * reach[:, None]
+            if near[np.isinf(problem.upper - problem.lower)].any():
+                return Outcome(form, "the control reached them")
+        return outcome
+
+    def _resampled(self, control: Piecewise) -> Probe:
+        """A control from elsewhere, as straight pieces on a first mesh of this problem."""
+        problem, (start, end) = self.problem, control.edges[[0, -1]]
+        last = float(np.clip(problem.start + end - start, *problem.free)) if problem.free else problem.end
+        edges = graded(problem, self.options.scheme, last, self.survey.time_scale, 2).edges
+        values = control(np.interp(edges, edges[[0, -1]], [start, end]))
+        return self.survey.probe(
+            Piecewise.linear(edges, np.clip(values, problem.lower[:, None], problem.upper[:, None]))
+        )
+
+    def _warm(self, warm: Warm) -> Outcome:
+        problem, old, mesh = self.problem, warm.form.original, warm.mesh
+        end = float(np.clip(mesh.edges[-1], *problem.free)) if problem.free else problem.end
+        same = np.array_equal(problem.breakpoints(end), old.breakpoints(mesh.edges[-1]))
+        same &= np.array_equal([problem.lower, problem.upper], [old.lower, old.upper])
+        if not same or mesh.scheme != self.options.scheme:
+            mesh = replace(mesh.stretched(problem, end), scheme=self.options.scheme)
+        form = warm.form.moved_to(problem)
+        path, objective = warm.path.stretched(problem.start, end), warm.objective
+        with self.watch.timing("guess"):
+            if head_start.applies(problem, path):
+                path, objective = head_start.corrected(self.survey, path, self.options.tolerance) or (path, objective)
+        program = warm.programs.pop() if warm.programs else None
+        try:
+            return self._run(form, mesh, path, objective, program)
+        finally:
+            warm.programs.extend(filter(None, [program]))
+
+    def _continued(self, form: Formulation) -> Outcome:
+        """Short horizons are easy, and each is the guess for a longer one. End conditions wait for the last."""
+        problem, scheme, path, objective = self.problem, self.options.scheme, None, 0.0
+        limits = tuple(limit for limit in problem.equations.limits if limit.is_path)
+        for share in _HORIZONS:
+            end = problem.start + share * (problem.end - problem.start)
+            shorter = replace(problem, end=end, equations=shared(replace(problem.equations, limits=limits)))
+            survey = Survey(shorter)
+            mesh = graded(shorter, scheme, end, survey.time_scale, _FINER)
+            if path is None:
+                path, objective = survey.ranked[0].trajectory, survey.ranked[0].run.objective
+            outcome = Refinement(replace(form, original=shorter), survey, _ROUGH, self.watch).run(mesh, path, objective)
+            if not outcome.assessment:
+                return Outcome(form, f"at {share:.0%} of the horizon, {outcome.trouble}")
+            path, objective = (
+                replace(outcome.assessment.path, costates=None, accrued=None),
+                outcome.assessment.solved.objective,
+            )
+        assert path is not None
+        mesh = graded(problem, scheme, problem.end, self.survey.time_scale, _FINER)
+        return self._run(form, mesh, path.stretched(problem.start, problem.end), objective)
