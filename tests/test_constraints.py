@@ -181,3 +181,19 @@ def test_a_hanging_chain_is_a_catenary():
     stretch = lambda t: math.cosh((t - lowest) / a)  # noqa: E731
     energy = quad(lambda t: (1 + a * (stretch(t) - stretch(0))) * stretch(t), 0, 1)[0]
     assert ocp.solve(model).objective == pytest.approx(energy, rel=1e-5)
+
+
+def test_a_shared_limit_holds_where_one_control_reaches_its_bound():
+    """The optimum is the projection of (3t, 1.5 - t) onto u + v = 1, u, v >= 0."""
+    model = problem(
+        {"x": 0}, {"x": "u"}, {"u": {"min": 0}, "v": {"min": 0}}, 1.1, running="(u - 3*t)^2 + (v - 1.5 + t)^2",
+        constraints={"staff": {"path": "u + v <= 1"}},
+    )  # fmt: skip
+
+    def least(t):
+        u = np.clip(2 * t - 0.25, 0, 1)
+        return (u - 3 * t) ** 2 + (1 - u - 1.5 + t) ** 2
+
+    best = ocp.solve(model)
+    assert best.objective == pytest.approx(quad(least, 0, 1.1, points=[0.125, 0.625])[0], rel=1e-5)
+    assert sum(best.control(np.linspace(0, 1.1, 10_001)).values()).max() < 1 + 1e-7

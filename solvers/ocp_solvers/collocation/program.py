@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp_models.expression import names
 from ocp_solvers.bridge import ipopt
 from ocp_solvers.bridge.nlp import NLP
 from ocp_solvers.collocation.mesh import Mesh
@@ -192,7 +193,10 @@ class Program:
         knots, control = self._control(point, edges, sizes)
         multipliers, slack = self._limit_multipliers(point)
         force = np.abs(multipliers) * sizes.limits[:, None] / objective_size
-        is_path = [limit.is_path for limit in self.problem.equations.limits]
+        equations = self.problem.equations
+        # A limit on a control cuts its law short however little that costs.
+        force[[not names(limit.pointwise).isdisjoint(equations.controls) for limit in equations.limits]] = np.inf
+        is_path = [limit.is_path for limit in equations.limits]
         touching = (slack / sizes.limits[:, None] < np.minimum(force, _TOUCHING))[is_path].sum(axis=0) > 0
         pressed = touching[np.c_[parts.at_edges[:-1], parts.at_points, parts.at_edges[1:]]].sum(axis=1) > 0
         times = self._times(edges)

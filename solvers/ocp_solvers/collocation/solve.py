@@ -73,7 +73,8 @@ class _Search:
             unsettled = sum(bool(o.assessment and not o.settled) for _, o in self._attempts)
             if not outcome.trouble or self.watch.expired or unsettled >= _UNSETTLED or self._mesh_to_blame(outcome):
                 break
-            if persist and not outcome.assessment and (impossible := self._infeasible()):
+            missed = outcome.assessment and outcome.assessment.constraint_error > CLOSE and not self.options.elements
+            if persist and (missed or not outcome.assessment) and (impossible := self._infeasible()):
                 return impossible
         return self._reported()
 

@@ -251,6 +251,19 @@ class Transcription:
                 rows += self._rows(f"{where}{i}", [limit.name], [relations], [self.labels[k] for k in at])[0].tolist()
                 points.append(at)
             self.limit_rows[i] = (rows, np.concatenate(points))
+        self._add_hull_bounds([names(equations.limits[i].pointwise) for i in imposed if equations.limits[i].is_path])
+
+    def _add_hull_bounds(self, used: Sequence[set[str]]) -> None:
+        """Clipping u where its polynomial dips below zero would break u + v <= 1, so there it must not dip."""
+        problem, scheme, controls = self.problem, self.mesh.scheme, set(self.problem.equations.controls)
+        sharing = set().union(*(group for group in used if len(group & controls) > 1))
+        count = scheme.degree - scheme.is_radau  # Radau's last coefficient is a knot
+        for j, (name, shape) in enumerate(zip(problem.equations.controls, self.layout.shapes, strict=True)):
+            lower, upper = (float(b) if np.isfinite(b) else None for b in (problem.lower[j], problem.upper[j]))
+            if name in sharing and shape == "nodal" and 1 < scheme.degree <= _HULL_DEGREE and lower != upper:
+                weights = bernstein(scheme.points)[:count].tolist()
+                rows = [(lower, columns.combination(w, own), upper) for own in self.knots[j].tolist() for w in weights]
+                self._rows(f"hull{j}", [name], [rows], [self.labels[k] for k in self.at_points[:, :count].ravel()])
 
     def _hull(self, expr: Expr, column: list[Any]) -> list[Any]:
         """A control's polynomial would overshoot where it meets a limit. It lies below its Bernstein coefficients."""
