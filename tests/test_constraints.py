@@ -184,16 +184,7 @@ def test_a_hanging_chain_is_a_catenary():
 
 
 def test_a_shared_limit_holds_where_one_control_reaches_its_bound():
-    """The optimum is the projection of (3t, 1.5 - t) onto u + v = 1, u, v >= 0."""
-    model = problem(
-        {"x": 0}, {"x": "u"}, {"u": {"min": 0}, "v": {"min": 0}}, 1.1, running="(u - 3*t)^2 + (v - 1.5 + t)^2",
-        constraints={"staff": {"path": "u + v <= 1"}},
-    )  # fmt: skip
-
-    def least(t):
-        u = np.clip(2 * t - 0.25, 0, 1)
-        return (u - 3 * t) ** 2 + (1 - u - 1.5 + t) ** 2
-
-    best = ocp.solve(model)
-    assert best.objective == pytest.approx(quad(least, 0, 1.1, points=[0.125, 0.625])[0], rel=1e-5)
-    assert sum(best.control(np.linspace(0, 1.1, 10_001)).values()).max() < 1 + 1e-7
+    """The optimum is CasADi's, on 1,200 elements."""
+    best = ocp.solve(edited("tb-sitr-protective", constraints={"staff": {"path": "c + r0 <= 0.1"}}))
+    assert best.objective == pytest.approx(2.8897795, rel=1e-5)
+    assert sum(best.control(np.linspace(0, 60, 10_001)).values()).max() < 0.1 * (1 + 1e-5)

@@ -24,6 +24,7 @@ from ocp_solvers.watch import Watch
 # With this added to the sum of relative violations, _TOLERANCE resolves them to 1e-5, or to three digits if large.
 _OFFSET = 1e-2
 _TOLERANCE = 1e-3
+_ROUGH = 3e-2  # enough to see whether another start does better
 _LONG = 1e6  # horizons: a slack is held for all time
 _HORIZONS = (3, 1 / 3, 10, 1 / 10, 100)  # multiples of a free final time's guess
 
@@ -43,7 +44,11 @@ def least_violation(form: Formulation, survey: Survey, tolerance: float, watch: 
     """
     found: list[Closest] = []
     for probe in _starts(survey):
-        closest = _from(probe, form, survey, tolerance, watch)
+        if found:
+            rough = _from(probe, form, survey, tolerance, _ROUGH, watch)
+            if not watch.expired and (not rough or rough.total > (1 - _ROUGH) * min(known.total for known in found)):
+                continue
+        closest = _from(probe, form, survey, tolerance, _TOLERANCE, watch)
         if closest and not closest.missed:
             return closest
         found += filter(None, [closest])
@@ -63,11 +68,13 @@ def _starts(survey: Survey) -> Iterator[Probe]:
     yield guess.random_probe(survey, 0)
 
 
-def _from(start: Probe, form: Formulation, survey: Survey, tolerance: float, watch: Watch) -> Closest | None:
+def _from(
+    start: Probe, form: Formulation, survey: Survey, tolerance: float, accuracy: float, watch: Watch
+) -> Closest | None:
     problem, sizes = survey.problem, survey.sizes(survey.ranked[0].trajectory)
     mesh, start = guess.fitted_mesh(form, survey, start, Scheme("radau", 3), 2)
     relaxed, path = _elastic(problem, sizes, start.trajectory, start.run)
-    refinement = Refinement(replace(form, original=relaxed), Survey(relaxed), _TOLERANCE, watch)
+    refinement = Refinement(replace(form, original=relaxed), Survey(relaxed), accuracy, watch)
     refinement.polishes = 0
     history = len(watch.history)
     found = refinement.run(mesh, path, 1.0).assessment
