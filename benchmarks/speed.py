@@ -1,6 +1,6 @@
 """ocp against its peers, and against its own targets, in one run. Prints the tables of docs/speed.md.
 
-    python benchmarks/speed.py [fixed default batch sweep scaling process]
+    python benchmarks/speed.py [fixed default batch memory sweep scaling process]
 
 Each timing is the median of several, each in a new fork of this process (so Linux only), which has done its
 imports and solved one unrelated toy problem with each tool. So no timing has seen its model before.
@@ -167,6 +167,14 @@ def batch(count=200):
     )
 
 
+def memory():
+    def peaks(count):
+        ocp.scenarios(ocp.load("hbv-sitr-contact"), grid={"alpha": np.linspace(0.3, 0.55, count)}, workers=1)
+        return [resource.getrusage(who).ru_maxrss // 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+
+    table(("scenarios", "parent, peak MB", "worker, peak MB"), [(n, *once(partial(peaks, n))[1]) for n in (100, 1000)])
+
+
 def sweep():
     model = ocp.load("hbv-sitr-contact")
     sweeps = once(lambda: ocp.solve(model, "sweep").iterations)[1]
@@ -256,6 +264,6 @@ def warm_up():
 if __name__ == "__main__":
     warm_up()
     print("; ".join(f"{key} {value}" for key, value in describe("casadi", "rockit-meco", "gekko").items()))
-    parts = {part.__name__: part for part in (fixed, default, batch, sweep, scaling, process)}
+    parts = {part.__name__: part for part in (fixed, default, batch, memory, sweep, scaling, process)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -94,7 +94,7 @@ def by_name(model: Model, control: Any) -> dict[str, Any]:
         return {}
     others = [*model.states, *model.inputs, *column_names(model).values()]
     if isinstance(control, str | os.PathLike):
-        return dict(read_controls(Path(control), model.controls, others))
+        return dict(read_controls(Path(control), model.controls, model.states, others))
     if hasattr(control, "columns"):
         times = control["t"] if "t" in control.columns else control.index
         control = {name: (times, control[name]) for name in control.columns if name not in ("t", *others)}

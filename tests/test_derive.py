@@ -68,3 +68,8 @@ def test_latex_compiles(tmp_path):
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True
     )
     assert done.returncode == 0, done.stdout[-1500:]
+
+
+def test_letters_after_a_greek_one_are_its_subscript():
+    model = problem({"x": 1}, {"x": "-βH*u*x"}, {"u": {}}, parameters={"βH": 2}, running="x + u^2")
+    assert r"\beta_{H}" in ocp.derive(model).latex()

@@ -24,7 +24,7 @@ def test_imports_go_down(folder, layers):
 
 
 def test_models_need_no_numerical_library():
-    assert imported("models") - sys.stdlib_module_names == {"ocp_models", "openpyxl"}
+    assert imported("models") - sys.stdlib_module_names == {"ocp_models", "charset_normalizer", "openpyxl"}
 
 
 def test_solvers_need_no_algebra_tables_or_figures():

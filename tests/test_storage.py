@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ocp
-from support import regulator, solved
+from support import ROOT, regulator, solved
 
 
 def contents(folder):
@@ -96,3 +96,11 @@ def test_an_interrupted_write_leaves_the_earlier_result(fault, tmp_path, monkeyp
 def test_a_result_without_an_answer_is_saved_too(tmp_path):
     ocp.solve(regulator(), time_limit=0, check=False).save(tmp_path)
     assert ocp.load_result(tmp_path).status == "failed" and np.isnan(ocp.load_result(tmp_path).objective)
+
+
+def test_a_result_in_format_1_opens():
+    """min ∫ x² + u² with x' = u has the optimum tanh(1), and u = -sinh(1 - t)/cosh(1)."""
+    saved = ocp.load_result(ROOT / "tests" / "formats" / "result-1.json")
+    assert saved.objective == pytest.approx(np.tanh(1), rel=1e-4) and not saved.constraints["floor"].active
+    assert saved.control(0.4)["u"] == pytest.approx(-np.sinh(0.6) / np.cosh(1), rel=1e-3)
+    assert ocp.solve(saved.model, warm_start=saved).objective == pytest.approx(np.tanh(1), rel=1e-5)

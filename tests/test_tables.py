@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import ocp
 from ocp._scenarios.design import from_table
+from support import problem
 
 MODEL = ocp.load("tb-sitr")
 CLEAN = "name,beta,initial.S\nbase,,\nélevé,0.45,1200.5\n"
@@ -112,3 +113,21 @@ def test_any_dialect_is_read_right_or_called_ambiguous(tmp_path_factory, rows, d
         assert dialect != ",." and re.search(r"\(cell [BC]\d+\): '-?\d{1,3}[.,]\d{3}' is ambiguous", str(error))
     else:
         assert [(values.get("beta"), values.get("mu")) for _, values in found] == rows
+
+
+def test_a_code_page_that_is_not_western_is_guessed_aloud(tmp_path):
+    with pytest.warns(UserWarning, match="cp1251.*guess"):
+        found = read(tmp_path / "t.csv", "name,beta\nбазовый сценарий,0.5\nвысокая передача,0.7\n".encode("cp1251"))
+    assert found == [("базовый сценарий", {"beta": 0.5}), ("высокая передача", {"beta": 0.7})]
+
+
+def test_a_stray_byte_in_utf8_names_its_line(tmp_path):
+    with pytest.raises(ocp.InputError, match="line 3 has a byte"):
+        read(tmp_path / "t.csv", "name,beta\nélevé,0.5\n".encode() + b"caf\xe9,0.7\n")
+
+
+@pytest.mark.parametrize("text", ["T,R\n0,0.5\n1,0.5", "t,R\n0,0.5\n1,0.5", "t,T,R,r\n0,7,7,0.5\n1,7,7,0.5"])
+def test_a_control_in_other_case_is_not_taken_for_a_state(tmp_path, text):
+    model = problem({"T": 0, "R": 0, "S": 0}, {"T": "r", "R": "0", "S": "0"}, {"r": {}})
+    (tmp_path / "u.csv").write_text(text)
+    assert ocp.simulate(model, tmp_path / "u.csv").final["T"] == pytest.approx(0.5)

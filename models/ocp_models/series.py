@@ -41,10 +41,16 @@ def read_input(path: Path, name: str, inputs: Collection[str]) -> Series:
     return _named(table, [name], known)[name]
 
 
-def read_controls(path: Path, controls: Collection[str], others: Collection[str]) -> dict[str, Series]:
-    """The columns named for `controls`. `others` may be there too, as in a saved trajectory."""
-    known = [*controls, *others, *_TIME_TITLES]
-    return _named(read_table(path, known), controls, list(dict.fromkeys(known)))
+def read_controls(
+    path: Path, controls: Collection[str], states: Collection[str], others: Collection[str]
+) -> dict[str, Series]:
+    """The columns named for `controls`. `states` and `others` may be there too, as in a saved trajectory."""
+    wanted = [*controls, *_TIME_TITLES]
+    table = read_table(path, [*controls, *states, *others, *_TIME_TITLES])
+    titles = set(table.titles.values())
+    # T is the time and R the control r, even with states of those names, unless t and r, or all states, are there too.
+    spare = [name for name in (*states, *others) if {"t", *states} <= titles or set(fitting(name, wanted)) <= titles]
+    return _named(table, controls, list(dict.fromkeys([*controls, *spare, *_TIME_TITLES])))
 
 
 def _named(table: Table, wanted: Collection[str], known: Collection[str]) -> dict[str, Series]:

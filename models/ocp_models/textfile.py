@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import re
+import warnings
 from pathlib import Path
 
 from ocp_models.errors import InputError
@@ -18,6 +20,8 @@ _MARKS = (
 )
 # A lone high letter as a key or a column name is a Greek parameter (Windows-1253), not an accented word.
 _GREEK_NAME = re.compile(rb'(?:^|[,;\t\r\n]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t\r\n]|$)')
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")  # no Western word has so many accents in a row
+_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp936", "cp949", "cp950"]
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -37,7 +41,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def decode(data: bytes, path: Path) -> str:
     """The text of `data`, with every kind of line end as a newline."""
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(_encoding(data, path))
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -45,7 +49,7 @@ def decode(data: bytes, path: Path) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -53,6 +57,24 @@ def _encoding(data: bytes) -> str:
         return "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
         data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1253" if _GREEK_NAME.search(data) else "cp1252"
+    except UnicodeDecodeError as error:
+        readable = data.decode("utf-8", "ignore")
+        if sum(not char.isascii() for char in readable) > len(data) - len(readable.encode()):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} has a byte that is not UTF-8, as the rest is. Retype it.") from None
+        return "cp1253" if _GREEK_NAME.search(data) else _other_page(data, path) or "cp1252"
     return "utf-8"
+
+
+def _other_page(data: bytes, path: Path) -> str | None:
+    """A file does not say which code page it has. Only labels can depend on the guess, never a number."""
+    if not _FOREIGN_WORD.search(data):
+        return None
+    if locale.getencoding() in _OTHER_PAGES:
+        return locale.getencoding()
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data, cp_isolation=_OTHER_PAGES).best()
+    page = best.encoding if best else "cp1252"
+    warnings.warn(f"{path}: read as {page}, which is a guess. If its text looks wrong, save it as UTF-8.", stacklevel=1)
+    return page

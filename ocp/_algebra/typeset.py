@@ -27,9 +27,11 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
 def name_parts(name: str) -> tuple[str, str]:
-    """A name's letter and its subscript: beta1 and beta_1 are (β, 1), and lambda_S is (λ, S)."""
+    """A name's letter and its subscript: beta1 and beta_1 are (β, 1), βH is (β, H), and lambda_S is (λ, S)."""
     match = re.fullmatch(r"([^\W\d_]+)(?:_(.+)|(\d.*))", name)
     base, subscript = (match[1], match[2] or match[3]) if match else (name, "")
+    if name[0] in _GREEK.values() and base[1:].isascii() and base[1:]:
+        base, subscript = name[0], name[1:].replace("_", "")
     return _GREEK.get(base, base), _GREEK.get(subscript, subscript)
 
 

@@ -6,6 +6,7 @@ import gc
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -45,6 +46,7 @@ def _prepare_process() -> None:
     # The matrices are small, and idle BLAS threads only take time to start and spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.disable(logging.CRITICAL)  # Pyomo logs to standard output, for instance when interrupted
+    warnings.formatwarning = lambda message, *place, **more: f"ocp: {printable(str(message))}\n"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
