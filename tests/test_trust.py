@@ -8,7 +8,7 @@ import pytest
 
 import ocp
 from ocp_solvers.collocation import program
-from support import REFERENCES, edited, problem, regulator, solved
+from support import REFERENCES, SIGNED, edited, problem, regulator, solved
 
 
 @pytest.mark.parametrize(
@@ -210,3 +210,13 @@ def test_a_slow_formulation_gives_way_to_the_next():
     )  # fmt: skip
     best = ocp.solve(model)
     assert best.objective == pytest.approx(494864.0, rel=1e-6) and best.iterations < 100
+
+
+def test_a_warm_start_in_the_wrong_well_is_left():
+    """u is held, so J is the least of (u² - 1)² + tilt·u + u²/100."""
+    model = problem(
+        {"x": 2}, {"x": "u"}, {"u": SIGNED | {"hold": 1}}, parameters={"tilt": 0.3},
+        running="u^2/100", terminal="((x - 2)^2 - 1)^2 + tilt*(x - 2)",
+    )  # fmt: skip
+    best = ocp.solve(model.with_parameters(tilt=-0.3), warm_start=ocp.solve(model))
+    assert best.objective == pytest.approx(-0.29, rel=1e-5) and "constant control" in best.evidence.attempts[0]

@@ -77,7 +77,9 @@ class Survey:
         reach, far = (1 / np.where(pull > 0, pull, 1) for pull in pulls)
         return float(time_scale), reach, np.maximum(far, 1)
 
-    def _probes(self, end: float) -> list[Probe]:
+    @cached_property
+    def _levels(self) -> list[tuple[Array, bool]]:
+        """The constant controls, and whether each will do as a first guess."""
         problem = self.problem
         given = ~np.isnan(problem.guess)
         off_is_inside = ((problem.lower < problem.off) & (problem.off < problem.upper) & ~given).all()
@@ -85,10 +87,12 @@ class Survey:
         inside = [self.lower + share * (self.upper - self.lower) for share in _LEVELS]
         levels += [(values, False) for values in inside]
         levels += [(np.where(given, problem.guess, values), True) for values in inside]
-        distinct = {values.tobytes(): (values, interior) for values, interior in levels}
-        return [
-            self.probe(Piecewise.constant(values, problem.start, end), inside) for values, inside in distinct.values()
-        ]
+        return list({values.tobytes(): (values, interior) for values, interior in levels}.values())
+
+    def _probes(self, end: float) -> list[Probe]:
+        start = self.problem.start
+        edges = merged(self.problem.breakpoints(end), np.linspace(start, end, _ELEMENTS + 1))
+        return [self.probe(Piecewise.constant(values, start, end), inside, edges) for values, inside in self._levels]
 
     def probe(self, control: Piecewise, interior: bool = True, edges: Array | None = None) -> Probe:
         start, end = control.edges[0], control.edges[-1]
@@ -116,8 +120,7 @@ class Survey:
 
         Few infected at the end can be had by suppressing an outbreak or by letting it pass, and by nothing between.
         """
-        first = self.ranked[0]
-        if all(limit.implied for limit in self.problem.equations.limits) or not first.run.finite:
+        if all(limit.implied for limit in self.problem.equations.limits) or not (first := self.ranked[0]).run.finite:
             return None
         row = [p for p in self.probes if p.run.finite and p.control.edges[-1] == first.control.edges[-1]]
         row.sort(key=lambda probe: probe.control.coefficients.sum())
@@ -132,7 +135,8 @@ class Survey:
         return row[min(beyond, key=violation.__getitem__)] if beyond else None
 
     def sizes(self, path: Trajectory) -> Sizes:
-        return sizes_of(self.problem, path, self._state_sizes, self.upper - self.lower)
+        initial = np.abs(self.problem.initial)  # a state that starts away from zero needs no stand-in
+        return sizes_of(self.problem, path, initial if initial.all() else self._state_sizes, self.upper - self.lower)
 
     @cached_property
     def _state_sizes(self) -> Array:
@@ -169,6 +173,8 @@ class Survey:
 
     def beats(self, objective: float, margin: float) -> Probe | None:
         """The best constant control, if it meets every constraint and costs less than `objective` by `margin`."""
+        if "probes" not in vars(self) and not self.problem.free and self._all_cost_more(objective - margin):
+            return None
         feasible = [probe for probe in self.probes if probe.run.finite and (probe.run.excess <= 0).all()]
         best = min(feasible, key=lambda probe: probe.run.objective, default=None)
         if best is None or not best.run.objective < objective - margin:
@@ -176,3 +182,15 @@ class Survey:
         floors = error_floors(self.problem, self.sizes(best.trajectory), abs(best.run.objective))
         exact = resimulate(self.problem, best.control, best.run.t, integrator_tolerance(0), floors)
         return best if exact.objective < objective - margin else None
+
+    def _all_cost_more(self, objective: float) -> bool:
+        """A warm start needs the probes' objectives alone, which take a third of the work."""
+        problem, n = self.problem, len(self.problem.initial)
+        grid = merged(problem.breakpoints(problem.end), np.linspace(problem.start, problem.end, _ELEMENTS * _INTERVALS))
+        start = problem.extended(problem.initial)
+        for values, _ in self._levels:
+            signals = problem.signals(Piecewise.constant(values, problem.start, problem.end))
+            y = problem.flow(signals, grid).adaptive(start, _TOLERANCE, self._floors, _EFFORT)
+            if y[n, -1] + problem.gauges(y[:n, -1:], signals(grid[-1:]), grid[-1:])[1, 0] < objective:
+                return False
+        return True
