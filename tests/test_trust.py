@@ -220,3 +220,13 @@ def test_a_warm_start_in_the_wrong_well_is_left():
     )  # fmt: skip
     best = ocp.solve(model.with_parameters(tilt=-0.3), warm_start=ocp.solve(model))
     assert best.objective == pytest.approx(-0.29, rel=1e-5) and "constant control" in best.evidence.attempts[0]
+
+
+def test_starts_find_the_better_optimum_of_the_stirred_tank():
+    """Luus's reactor has the local optima 0.24443 and 0.13309."""
+    reaction = "(y + 0.5)*exp(25*x/(x + 2))"
+    model = problem(
+        {"x": 0.09, "y": 0.09}, {"x": f"{reaction} - (2 + u)*(x + 0.25)", "y": f"0.5 - y - {reaction}"},
+        {"u": {"min": 0, "max": 5}}, 0.78, running="x^2 + y^2 + 0.1*u^2",
+    )  # fmt: skip
+    assert ocp.solve(model, starts=5).objective == pytest.approx(0.13309, rel=1e-4)

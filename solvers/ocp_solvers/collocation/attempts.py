@@ -56,7 +56,8 @@ class Attempts:
             yield f"{start.form.name}, warm start", self._warm(start)
         elif start is not None:
             for form in self._formulations(probe := self._resampled(start)):
-                yield f"{form.name}, given start", self._from_probe(form, probe, 1, sweeps=True)
+                # A sweep's first step forgets where it came from, and a further start is there to differ.
+                yield f"{form.name}, given start", self._from_probe(form, probe, 1, sweeps=persist)
         if not persist:
             return
         with self.watch.timing("guess"):

@@ -17,7 +17,8 @@ from ocp_solvers.trajectory import Trajectory
 _FIT = 2e-3  # how closely, relative to its size, an element's polynomial must be able to follow the guess
 _FIT_ROUNDS = 4
 _LEAST_DEGREE = 2  # a first mesh need not make up for a scheme of lower degree; refinement will
-_RANDOM_PIECES = 6  # of a random first guess
+_RANDOM_PIECES, _SCATTER = 6, 0.25  # of a random first guess, and their distance from its level in control ranges
+_GOLDEN = 0.382  # the step between the levels of successive guesses; wholly random pieces would all average a half
 
 
 def logarithms(survey: Survey, guess: Trajectory) -> Formulation | None:
@@ -74,5 +75,7 @@ def random_probe(survey: Survey, seed: int) -> Probe:
     end = survey.ranked[0].control.edges[-1]
     if problem.free:
         end = float(np.clip(problem.start + (end - problem.start) * 2 ** rng.uniform(-1, 1), *problem.free))
-    levels = rng.uniform(survey.lower, survey.upper, (_RANDOM_PIECES, len(survey.lower)))
+    centre = (0.5 + seed * _GOLDEN) % 1
+    shares = np.clip(centre + rng.uniform(-_SCATTER, _SCATTER, (_RANDOM_PIECES, len(survey.lower))), 0, 1)
+    levels = survey.lower + shares * (survey.upper - survey.lower)
     return survey.probe(Piecewise.unbounded(np.linspace(problem.start, end, _RANDOM_PIECES + 1), levels[..., None]))
