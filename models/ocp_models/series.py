@@ -44,12 +44,12 @@ def read_input(path: Path, name: str, inputs: Collection[str]) -> Series:
 def read_controls(
     path: Path, controls: Collection[str], states: Collection[str], others: Collection[str]
 ) -> dict[str, Series]:
-    """The columns named for `controls`. `states` and `others` may be there too, as in a saved trajectory."""
+    """The columns named for `controls`. `others`, the `states` among them, may be there too, as in a saved run."""
     wanted = [*controls, *_TIME_TITLES]
-    table = read_table(path, [*controls, *states, *others, *_TIME_TITLES])
+    table = read_table(path, [*controls, *others, *_TIME_TITLES])
     titles = set(table.titles.values())
     # T is the time and R the control r, even with states of those names, unless t and r, or all states, are there too.
-    spare = [name for name in (*states, *others) if {"t", *states} <= titles or set(fitting(name, wanted)) <= titles]
+    spare = [name for name in others if {"t", *states} <= titles or set(fitting(name, wanted)) <= titles]
     return _named(table, controls, list(dict.fromkeys([*controls, *spare, *_TIME_TITLES])))
 
 

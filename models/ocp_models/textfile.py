@@ -62,14 +62,16 @@ def _encoding(data: bytes, path: Path) -> str:
         if sum(not char.isascii() for char in readable) > len(data) - len(readable.encode()):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}: line {line} has a byte that is not UTF-8, as the rest is. Retype it.") from None
-        return "cp1253" if _GREEK_NAME.search(data) else _other_page(data, path) or "cp1252"
+        return _code_page(data, path)
     return "utf-8"
 
 
-def _other_page(data: bytes, path: Path) -> str | None:
+def _code_page(data: bytes, path: Path) -> str:
     """A file does not say which code page it has. Only labels can depend on the guess, never a number."""
+    if _GREEK_NAME.search(data):
+        return "cp1253"
     if not _FOREIGN_WORD.search(data):
-        return None
+        return "cp1252"
     if locale.getencoding() in _OTHER_PAGES:
         return locale.getencoding()
     from charset_normalizer import from_bytes

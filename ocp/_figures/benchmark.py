@@ -9,7 +9,6 @@ import pandas as pd
 
 from ocp._figures import style
 
-_HOLLOW = "hollow: not optimal"
 _MOST_PANELS = 20
 _FLOOR = 1e-12  # an error of zero has no place on a logarithmic axis
 
@@ -27,7 +26,6 @@ def _shared_legend(panels: list[Any]) -> Any:
         named = {
             line.get_label(): line for panel in panels for line in panel.lines if not line.get_label().startswith("_")
         }
-        named = dict(sorted(named.items(), key=lambda entry: entry[0] == _HOLLOW))
         panels[0].figure.legend(
             named.values(), named, loc="outside lower center", ncols=min(2 * len(panels), 4), fontsize=8, frameon=False
         )
@@ -46,9 +44,10 @@ def plot_work_precision(table: pd.DataFrame, ax: Any) -> Any:
             panel.loglog(
                 runs["seconds"][doubtful], error[doubtful], **{**look, "linestyle": "", "markerfacecolor": "white"}
             )
-        panel.plot([], [], "o", color="0.3", markerfacecolor="white", markersize=4, label=_HOLLOW)
         style.dress(panel, "Seconds", "Relative error", name)
         style.sparse_log_ticks(panel.xaxis)
+    for last, _, _ in panels[-1:]:  # so that it ends the legend
+        last.plot([], [], "o", color="0.3", markerfacecolor="white", markersize=4, label="hollow: not optimal")
     return _shared_legend([panel for panel, _, _ in panels])
 
 

@@ -32,6 +32,10 @@ class Probe:
     run: Run
     interior: bool
 
+    def violation(self, sizes: Array) -> float:
+        """Summed over the limits, each relative to its size."""
+        return float(np.maximum(self.run.excess / sizes, 0).sum())
+
     @property
     def trajectory(self) -> Trajectory:
         """Held at its last finite state, if the simulation blew up."""
@@ -91,8 +95,7 @@ class Survey:
 
     def _probes(self, end: float) -> list[Probe]:
         start = self.problem.start
-        edges = merged(self.problem.breakpoints(end), np.linspace(start, end, _ELEMENTS + 1))
-        return [self.probe(Piecewise.constant(values, start, end), inside, edges) for values, inside in self._levels]
+        return [self.probe(Piecewise.constant(values, start, end), inside) for values, inside in self._levels]
 
     def probe(self, control: Piecewise, interior: bool = True, edges: Array | None = None) -> Probe:
         start, end = control.edges[0], control.edges[-1]
@@ -111,7 +114,7 @@ class Survey:
         limits = self.sizes(candidates[0].trajectory).limits if self.problem.equations.limits else np.ones(0)
 
         def merit(probe: Probe) -> tuple[float, float]:
-            return np.round(np.maximum(probe.run.excess / limits, 0).sum() / _NEGLIGIBLE), probe.run.objective
+            return np.round(probe.violation(limits) / _NEGLIGIBLE), probe.run.objective
 
         return sorted(candidates, key=merit)
 
@@ -125,7 +128,7 @@ class Survey:
         row = [p for p in self.probes if p.run.finite and p.control.edges[-1] == first.control.edges[-1]]
         row.sort(key=lambda probe: probe.control.coefficients.sum())
         limits, home = self.sizes(first.trajectory).limits, row.index(first)
-        violation = np.array([np.maximum(probe.run.excess / limits, 0).sum() for probe in row])
+        violation = np.array([probe.violation(limits) for probe in row])
         beyond = [
             i
             for i, probe in enumerate(row)

@@ -21,8 +21,8 @@ from ocp_solvers.watch import Watch
 
 _FINER = 3  # times the elements of the first mesh, for the later attempts
 _HORIZONS = (0.1, 0.25, 0.5)  # shares of the horizon through which continuation passes
-_BOXES, _INSIDE = (5, 50), 0.9  # temporary bounds, in natural ranges of a control, and the share that it may use
 _ROUGH = 1e-2  # its tolerance on the way
+_BOXES, _INSIDE = (5, 50), 0.9  # temporary bounds, in natural ranges of a control, and the share that it may use
 _WARM_LENIENCY = 10.0  # on the control's pointwise error, before a compiled program is given up for a new mesh
 
 

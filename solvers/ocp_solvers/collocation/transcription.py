@@ -260,6 +260,7 @@ class Transcription:
         count = scheme.degree - scheme.is_radau  # Radau's last coefficient is a knot
         for j, (name, shape) in enumerate(zip(problem.equations.controls, self.layout.shapes, strict=True)):
             lower, upper = (float(b) if np.isfinite(b) else None for b in (problem.lower[j], problem.upper[j]))
+            # Equal when both are missing, or when the control is fixed.
             if name in sharing and shape == "nodal" and 1 < scheme.degree <= _HULL_DEGREE and lower != upper:
                 weights = bernstein(scheme.points)[:count].tolist()
                 rows = [(lower, columns.combination(w, own), upper) for own in self.knots[j].tolist() for w in weights]
