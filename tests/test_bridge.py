@@ -96,6 +96,11 @@ def test_to_pyomo_is_a_dae_model_with_the_right_optimum(scheme):
     assert m.dxdt["x", m.t.at(2)].value == pytest.approx(m.u["u", m.t.at(2)].value)
 
 
+def test_to_pyomo_takes_a_control_whose_bounds_meet():
+    model = problem({"x": 1}, {"x": "u"}, {"u": {}, "v": {"min": 2, "max": 2}}, running="x^2 + u^2 + v")
+    assert solve(ocp.to_pyomo(model, elements=10)) == pytest.approx(math.tanh(1) + 2, rel=1e-8)
+
+
 def test_a_users_constraint_changes_the_answer():
     m = ocp.to_pyomo(regulator(), elements=10)
     m.target = pyo.Constraint(expr=m.x["x", m.t.last()] == 0)

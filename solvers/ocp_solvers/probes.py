@@ -139,7 +139,8 @@ class Survey:
 
     def sizes(self, path: Trajectory) -> Sizes:
         initial = np.abs(self.problem.initial)  # a state that starts away from zero needs no stand-in
-        return sizes_of(self.problem, path, initial if initial.all() else self._state_sizes, self.upper - self.lower)
+        ranges = np.where(self.upper > self.lower, self.upper - self.lower, 1)  # to_pyomo keeps a fixed control
+        return sizes_of(self.problem, path, initial if initial.all() else self._state_sizes, ranges)
 
     @cached_property
     def _state_sizes(self) -> Array:
