@@ -131,3 +131,8 @@ def test_a_control_in_other_case_is_not_taken_for_a_state(tmp_path, text):
     model = problem({"T": 0, "R": 0, "S": 0}, {"T": "r", "R": "0", "S": "0"}, {"r": {}})
     (tmp_path / "u.csv").write_text(text)
     assert ocp.simulate(model, tmp_path / "u.csv").final["T"] == pytest.approx(0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_row_of_dashes_is_no_foreign_word(tmp_path):
+    assert read(tmp_path / "t.csv", f"Essai ————————\n{CLEAN}".encode("cp1252")) == EXPECTED

@@ -20,7 +20,8 @@ _MARKS = (
 )
 # A lone high letter as a key or a column name is a Greek parameter (Windows-1253), not an accented word.
 _GREEK_NAME = re.compile(rb'(?:^|[,;\t\r\n]) *"?[\xc1-\xd6\xd8\xd9\xe1-\xf9](?:\d+|_\w+)?"? *(?:[=,;\t\r\n]|$)')
-_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")  # no Western word has so many accents in a row
+# No Western word has four accents in a row. Dashes and dots, which lie below \xc0, do come in rows.
+_FOREIGN_WORD = re.compile(rb"(?![\x80-\xbf]{4})[\x80-\xff]{4}")
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp936", "cp949", "cp950"]
 
 
