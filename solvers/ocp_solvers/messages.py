@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from ocp_solvers import reasons
@@ -113,6 +112,10 @@ def cause(reason: Reason) -> str:
             return "the dynamics are so unstable that rounding alone sends the re-simulation astray"
         case reasons.RefinementStalled(elements):
             return f"refinement stopped helping at {elements} elements"
+        case reasons.PhasesStuck():
+            return "IPOPT could not move the switches of the control"
+        case reasons.Chatters(controls):
+            return f"H is not convex in {', '.join(controls)}, and no mesh brings the control near to its least value"
         case reasons.TooManyElements(most):
             return f"the tolerance needs more than {most} elements"
         case reasons.TooManyMeshes(most):
@@ -170,21 +173,28 @@ def search_unfinished(starts: int) -> str:
 
 def _inaccurate(reason: reasons.Inaccurate) -> str:
     error, allowed = reason.error, f"too much for a tolerance of {reason.tolerance:g}"
-    if math.isinf(error) or error > _MEANINGLESS:
+    strays = error > _MEANINGLESS and reason.check in (Check.OBJECTIVE, Check.CONSTRAINTS)
+    if strays:
         failed = "The re-simulation of the control does not follow the solution at all"
     elif reason.check is Check.OBJECTIVE:
         failed = f"The re-simulated objective differs by {error:.1e}, {allowed}"
     elif reason.check is Check.CONSTRAINTS:
         failed = f"The re-simulation misses a constraint by {error:.1e} of its size, {allowed}"
+    elif reason.check is Check.PHASES:
+        failed = "The Hamiltonian shows that the control would do better with its switches at other times"
+    elif error > _MEANINGLESS:
+        failed = "Some elements are too coarse for their error to be estimated"
     elif reason.check is Check.ESTIMATE:
         failed = f"The estimated error of the mesh is {error:.1e}, {allowed}"
     elif error > reason.tolerance:
         failed = f"The objective still moved by {error:.1e} on the last finer mesh, {allowed}"
     else:
         failed = "The error is not yet known to be within the tolerance"
-    if reason.fixed_mesh:
+    if isinstance(reason.reason, reasons.Chatters):
+        remedy = "The best control probably switches infinitely fast. Give it a hold, or a cost that is convex."
+    elif reason.fixed_mesh:
         remedy = "Use more elements, or leave their number out."
-    elif error > _MEANINGLESS:
+    elif strays:
         remedy = "Shorten the horizon, or bound the states and controls."
     elif isinstance(reason.reason, reasons.TimeLimit):
         remedy = "Raise the limit, or loosen the tolerance."

@@ -120,6 +120,18 @@ class RefinementStalled(Reason):
 
 
 @dataclass(frozen=True)
+class PhasesStuck(Reason):
+    """The phases between the switches have the wrong lengths, and IPOPT fails when they are free."""
+
+
+@dataclass(frozen=True)
+class Chatters(Reason):
+    """H has two valleys in these controls, and no mesh brings them near to its least value."""
+
+    controls: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class TooManyElements(Reason):
     most: int
 
@@ -216,6 +228,7 @@ class Check(Enum):
     OBJECTIVE = auto()  # the re-simulation gives the same objective
     CONSTRAINTS = auto()  # and keeps the constraints
     ESTIMATE = auto()  # the estimated error of the mesh is small
+    PHASES = auto()  # the Hamiltonian does not step from one phase of the control to the next
     CONFIRMATION = auto()  # where there is no estimate, a finer mesh leaves the objective as it is
 
 

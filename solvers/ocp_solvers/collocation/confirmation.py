@@ -5,8 +5,9 @@ arose by the identity
 
     J_coarse - J_fine = Σ over elements [ ∫ (L_coarse - L_fine) dt + λ·δx at the right edge - λ·δx at the left ]
 
-in which the costate takes out what an element merely inherits from those before it. Richardson's rule turns each share
-into the error that is left. Only the elements that still matter, usually the junctions, are divided again.
+in which the costate takes out what an element merely inherits from those before it. Where an edge has moved with its
+phase, λ·δx - H·δt takes the place of λ·δx. Richardson's rule turns each share into the error that is left. Only the
+elements that still matter, usually the junctions, are divided again.
 """
 
 from __future__ import annotations
@@ -44,21 +45,19 @@ class Confirmation:
             self._errors = np.full(found.solved.mesh.elements, np.nan)
         else:
             self.change = abs(found.objective - last.objective) / found.checked.objective_scale
-            self._errors = _inherited(_shares(last), self._errors, _shares(found))
+            self._errors = _inherited(_shares(last.solved.mesh.edges), self._errors, _as_cut(found))
             if found.unestimated.any():
                 self._measure(last, found)
         # An element that has an estimate needs no test, and is not known to this one if it loses that estimate.
         self._errors[~widened(found.unestimated)] = np.nan
 
     def _measure(self, coarse: MeshResult, fine: MeshResult) -> None:
-        old, new = _shares(coarse), _shares(fine)
+        old, new = _shares(coarse.solved.mesh.edges), _as_cut(fine)
         nearest = _nearest(new, old)
         in_old = np.flatnonzero(np.abs(new[nearest] - old) <= _SAME_EDGE)
         in_new, kept = np.unique(nearest[in_old], return_index=True)
         in_old = in_old[kept]
-        assert fine.path.costates is not None
-        drift = _at_edges(coarse.path.x)[:, in_old] - _at_edges(fine.path.x)[:, in_new]
-        inherited = (_at_edges(fine.path.costates)[:, in_new] * drift).sum(axis=0)
+        inherited = _inherited_cost(coarse, fine, in_old, in_new)
         weights = fine.integral_weights
         costs = [
             np.add.reduceat(weights @ r.errors.integrals + r.errors.defect_costs, at[:-1])
@@ -111,18 +110,35 @@ def graded_cuts(found: MeshResult, parts: Indices) -> list[float]:
     return cuts
 
 
-def _shares(found: MeshResult) -> Array:
-    """The edges as shares of the horizon, which may be free."""
-    edges = found.solved.mesh.edges
+def _inherited_cost(coarse: MeshResult, fine: MeshResult, in_old: Indices, in_new: Indices) -> Array:
+    """λ·δx - H·δt at the edges that both meshes have."""
+    (x, costates, h, t), (old_x, old_costates, old_h, old_t) = _edge_values(fine, in_new), _edge_values(coarse, in_old)
+    if not fine.solved.mesh.joints:
+        return (costates * (old_x - x)).sum(axis=0)
+    # A phase can move far where the objective is flat. The trapezoid rule takes out the terms of second order.
+    return (((costates + old_costates) * (old_x - x)).sum(axis=0) - (h + old_h) * (old_t - t)) / 2
+
+
+def _edge_values(found: MeshResult, edges: Indices) -> list[Array]:
+    """x, λ, H and t."""
+    path = found.path
+    assert path.costates is not None
+    samples = (path.x, path.costates, found.errors.residual.hamiltonian, path.t)
+    return [np.concatenate([values[..., 0], values[..., -1:, -1]], axis=-1)[..., edges] for values in samples]
+
+
+def _shares(edges: Array) -> Array:
+    """Of the horizon, which may be free."""
     return (edges - edges[0]) / (edges[-1] - edges[0])
+
+
+def _as_cut(found: MeshResult) -> Array:
+    """The edges before their phases stretched, when they still matched those of the last mesh."""
+    return _shares(found.solved.built_edges if found.solved.mesh.joints else found.solved.mesh.edges)
 
 
 def _nearest(edges: Array, times: Array) -> Indices:
     return np.searchsorted((edges[:-1] + edges[1:]) / 2, times)
-
-
-def _at_edges(samples: Array) -> Array:
-    return np.c_[samples[..., 0], samples[:, -1, -1]]
 
 
 def _inherited(old: Array, errors: Array, new: Array) -> Array:

@@ -162,7 +162,8 @@ def _needed_states(problem: Problem) -> np.ndarray:
 def logarithms(baseline: Baseline, guess: Trajectory) -> Formulation | None:
     """Logarithms of the infected states, or else of the positive ones that collapse; None if there are none.
 
-    Other states that span orders of magnitude along `guess` join them, as immune cells do in a model of one host.
+    If another state spans orders of magnitude along `guess`, as cells do in a model of one host, all positive ones join
+    them: under a better control the rest may do so too.
     """
     problem = baseline.problem
     chosen = baseline.collapsing.copy()
@@ -176,5 +177,7 @@ def logarithms(baseline: Baseline, guess: Trajectory) -> Formulation | None:
     ratios = np.nan_to_num(early / early[leader], posinf=0)
     ratios = (chosen & ~logarithmic) * np.where(ratios > 0, ratios, 1)
     least, most = guess.x.min(axis=(1, 2)), guess.x.max(axis=(1, 2))
-    wide = problem.positive & (problem.initial > 0) & (least > 0) & (most > _WIDE * least)
-    return Formulation(problem, logarithmic | wide, ratios, leader, False)
+    eligible = problem.positive & (problem.initial > 0) & (least > 0)
+    if (eligible & ~chosen & (most > _WIDE * least)).any():
+        logarithmic |= eligible
+    return Formulation(problem, logarithmic, ratios, leader, False)

@@ -10,7 +10,8 @@ from ocp_solvers.collocation import error_estimate, subdivision, switches
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.nlp_run import NlpSolution
-from ocp_solvers.collocation.residual import Residual
+from ocp_solvers.collocation.phases import Phases, phases
+from ocp_solvers.collocation.residual import OTHER_VALLEY, Residual
 from ocp_solvers.collocation.shapes import Shape
 from ocp_solvers.integration.adaptive import integrator_tolerance
 from ocp_solvers.integration.baseline import Baseline
@@ -24,7 +25,6 @@ _ARC_ORDER, _CORNER_ORDER = 3.0, 1.5  # of a constraint's violation in the width
 _MEAN_VIOLATION = 0.5  # over an element, as a share of the largest
 _PARTS_AT_A_CORNER = 3
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
-_OTHER_VALLEY = 0.1  # of its size: a control this far from its law all through an element is not merely inexact
 _ROUNDING, _MANY_TIMES = (1e-12, 100.0)  # a relative defect that cannot be bettered, and a miss that it cannot close
 _WORTHLESS = 1e-5  # of the tolerance: an element that gains less than this is lost in IPOPT's barrier
 
@@ -45,7 +45,9 @@ class MeshResult:
     roughness: float  # the control's worst pointwise error, over what is asked of it
     cuts: list[float]
     pins: list[Pin]
+    phases: Phases
     ringing: list[int]
+    nearly_linear: list[int]
     unstable: bool  # the defects are at rounding level, and the re-simulation still strays
 
     @property
@@ -92,12 +94,13 @@ def mark(
 
     path = next_guess = form.outward(replace(solved.path, costates=errors.costates))
     # Where H is not convex in the control, IPOPT can sit in its wrong valley, and no mesh mends that.
-    in_wrong_valley = np.abs(residual.law - residual.control).min(axis=2) > _OTHER_VALLEY * scales.controls[:, None]
+    in_wrong_valley = np.abs(residual.law - residual.control).min(axis=2) > OTHER_VALLEY * scales.controls[:, None]
     in_wrong_valley &= np.isfinite(residual.law).all(axis=2) & (residual.gap > tolerance * size / len(needed))
     if in_wrong_valley.any():
         better = np.where(in_wrong_valley[..., None], residual.law, residual.control)
         next_guess = replace(path, control=Piecewise.linear(as_grid(path.t), as_grid(better)))
         needed, wanted = np.minimum(needed, 2), np.minimum(wanted, 2)
+    pins = switches.pins(form.original, solved, shapes, scales, doubted)
     has_residual = not residual.unestimated.any() and any(shape is not Shape.HELD for shape in shapes)
     return MeshResult(
         solved=solved,
@@ -113,8 +116,10 @@ def mark(
         wanted=wanted,
         roughness=np.inf if doubted.any() else roughness,
         cuts=cuts,
-        pins=[] if solved.at_least_width.any() else switches.pins(form.original, solved, shapes, scales, doubted),
+        pins=[] if solved.at_least_width.any() else pins,
+        phases=phases(form.problem, solved, shapes, pins, checked),
         ringing=switches.ringing(solved, shapes, scales),
+        nearly_linear=switches.nearly_linear(form.problem, solved, residual, scales, size),
         unstable=unstable,
     )
 

@@ -38,6 +38,7 @@ class Mesh:
     pins: tuple[Pin, ...] = ()
     anchored: bool = True
     latest: float = math.inf  # a bound on the final time, when it is known not to pass the next breakpoint
+    joints: tuple[int, ...] = ()  # the edges between phases, each of which may stretch as a whole
 
     @property
     def elements(self) -> int:
@@ -67,7 +68,12 @@ class Mesh:
             placed.append(replace(pin, time=time))
         for time in cuts:
             edges, firm, _ = _cut(edges, firm, time)
-        return replace(self, edges=edges, pins=tuple(placed))
+        return replace(self, edges=edges, pins=tuple(placed), joints=())
+
+    def jointed(self, problem: Problem, parts: Indices, cuts: Sequence[float], joints: Sequence[float]) -> Mesh:
+        """The same, with joints at these times in place of pins."""
+        mesh = self.refined(problem, parts, [*joints, *cuts], ())
+        return replace(mesh, joints=tuple(sorted({mesh.edge_at(time) for time in joints} - {0, mesh.elements})))
 
     def stretched(self, problem: Problem, end: float) -> Mesh:
         """The same pattern up to another final time, on that horizon's breakpoints."""

@@ -53,6 +53,7 @@ class NlpSolution:
     """IPOPT's answer on one mesh, in the solver's own states. `mesh` has the edges where they ended up."""
 
     mesh: Mesh
+    built_edges: Array  # and these are where they started
     ending: Ending
     objective: float
     nodes: Array  # the states at the scheme's nodes, (state, element, node)

@@ -13,11 +13,12 @@ from ocp_solvers.bridge import ipopt
 from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.bridge.nlp import NLP
 from ocp_solvers.collocation import move_limits
+from ocp_solvers.collocation.edges import LEAST_SHARE
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.mixed_constraints import following, mixed_constraints
 from ocp_solvers.collocation.nlp_run import USABLE, NlpSolution, Run, Start
 from ocp_solvers.collocation.shapes import Shape
-from ocp_solvers.collocation.transcription import LEAST_SHARE, Layout, Transcription
+from ocp_solvers.collocation.transcription import Layout, Transcription
 from ocp_solvers.collocation.watch import Watch
 from ocp_solvers.native.kernel import compile_kernel
 from ocp_solvers.piecewise import Array, Piecewise
@@ -32,6 +33,7 @@ _IPOPT_MARGIN = 1e-2  # IPOPT's tolerance as a share of the user's
 _IPOPT_TOLERANCES = (1e-11, 1e-7)
 _ACCEPTABLE = 10.0  # times IPOPT's tolerance, if rounding keeps it from that
 _PROXIMAL = 7.0  # times the tolerance: the weight ε of the proximal term
+_PROXIMAL_STRETCH = 3.0  # the same for the length of a phase, on which the objective may not depend at all
 _WINDOW = 5  # knots in the running median, which keeps a jump or a slope and takes out a swing
 _RELAXATION = 1e-3  # of the tolerance: how far a constraint that is held between the points may be passed
 _MANY_ELEMENTS = 100  # past which one bad factorisation costs more than scaling them all
@@ -59,6 +61,7 @@ class Program:
             i: (self._rows(np.array(rows, object)), at) for i, (rows, at) in parts.constraint_rows.items()
         }
         self.edge_columns = self.nlp.reader.variables.positions(parts.edges if parts.moves else [])
+        self._stretch_columns = self.nlp.reader.variables.positions(list(parts.stretches))
         if not mesh.scheme.is_radau:
             joins = parts.model.x_t_cont_eq
             ends = [parts.labels[i] for i in parts.at_edges[1:]]
@@ -75,7 +78,8 @@ class Program:
 
         def key(p: Problem, m: Mesh) -> tuple[Any, ...]:
             arrays = (m.edges, p.lower, p.upper, p.hold, p.inputs.edges, p.inputs.coefficients)
-            return (p.equations, p.free, m.scheme, m.pins, m.anchored, m.latest, *(a.tobytes() for a in arrays))
+            freedom = (p.free, m.pins, m.joints, m.anchored, m.latest)
+            return (p.equations, m.scheme, *freedom, *(a.tobytes() for a in arrays))
 
         return layout == self.parts.layout and key(problem, mesh) == key(self.problem, self.mesh)
 
@@ -111,6 +115,7 @@ class Program:
             x[columns], scale[columns] = guess.control(times)[j], scales.controls[j]
         if parts.moves:
             x[self.edge_columns], scale[self.edge_columns] = edges, edges[-1] - edges[0]
+            x[self._stretch_columns] = 1
         if parts.sums:
             self._start_sums(guess, x, scale)
         rows[0] = objective_scale / (OBJECTIVE_PER_POINT * parts.at_points.size)
@@ -207,6 +212,7 @@ class Program:
 
         IPOPT then takes long steps for no gain, and the control rings. So it is drawn toward a running median of the
         last mesh's, by ε·mean (u - median)². That costs at most the same term at the true optimum.
+        Each phase is drawn toward its last length in the same way.
         """
         weights, centres = np.zeros(len(x)), x.copy()
         for shape, columns in zip(self.parts.layout.shapes, self.knot_columns, strict=True):
@@ -214,6 +220,7 @@ class Program:
                 weights[columns] = OBJECTIVE_PER_POINT * self.mesh.scheme.degree * _PROXIMAL * tolerance
                 windows = sliding_window_view(np.pad(x[columns].ravel(), _WINDOW // 2, mode="edge"), _WINDOW)
                 centres[columns] = np.median(windows, axis=1).reshape(columns.shape)
+        weights[self._stretch_columns] = _PROXIMAL_STRETCH * OBJECTIVE_PER_POINT * self.parts.at_points.size * tolerance
         return ipopt.Proximal(weights, centres)
 
     def _options(self, start: Start, run: Run) -> dict[str, Any]:
@@ -275,6 +282,7 @@ class Program:
         shares = np.diff(edges) / np.diff(self.mesh.edges)
         return NlpSolution(
             mesh=replace(self.mesh, edges=edges, pins=pins),
+            built_edges=self.mesh.edges,
             ending=point.ending,
             objective=float(point.rows[0]),
             nodes=nodes,

@@ -11,17 +11,20 @@ import numpy as np
 
 from ocp_models import limits
 from ocp_solvers import reasons
-from ocp_solvers.collocation import rivals, switches
-from ocp_solvers.collocation.confirmation import Confirmation, graded_cuts
+from ocp_solvers.collocation import rivals
+from ocp_solvers.collocation.confirmation import Confirmation
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.marking import MeshResult
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.nlp_run import Start
+from ocp_solvers.collocation.phases import FAR
 from ocp_solvers.collocation.program import Program
+from ocp_solvers.collocation.progress import Progress
+from ocp_solvers.collocation.remeshing import is_balanced, next_mesh
 from ocp_solvers.collocation.safeguards import Failed, SafeguardedSolver
-from ocp_solvers.collocation.settings import ROUGH, Settings
-from ocp_solvers.collocation.shapes import Shape, control_shapes
+from ocp_solvers.collocation.settings import Settings
+from ocp_solvers.collocation.shapes import as_linear, cheap_controls, control_shapes, straightened
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.monitor import Monitor, OutOfTime
 from ocp_solvers.problem.trajectory import Trajectory
@@ -31,7 +34,6 @@ from ocp_solvers.verification.replay import MEASURED_SHARE
 _MESHES = 24
 _EXTRA_MESHES = 4  # for a control that is right pointwise, once the objective meets the tolerance
 _COSTLY, _COSTLY_WORK = 30, 20_000  # IPOPT iterations, or work, that count as one more extra mesh
-_STALLS, _PROGRESS = 4, 0.7  # meshes in a row that may pass without the error falling to this share
 _GROWTH = 100  # times the first mesh's elements, but at least _MANY_ELEMENTS, where refinement is given up
 _MANY_ELEMENTS = 3000
 _RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
@@ -64,7 +66,10 @@ def refine(
     solver = MeshSolver(settings.tolerance, monitor, program)
     shapes = control_shapes(form.original, guess)
     if form.bounded:  # the values of an unbounded control at the points can exploit a coarse mesh
-        shapes = _straightened(shapes, np.flatnonzero(np.isinf(form.original.upper - form.original.lower)).tolist())
+        shapes = straightened(shapes, np.flatnonzero(np.isinf(form.original.upper - form.original.lower)).tolist())
+    if settings.near_optimum and not guess.from_sweep:
+        gain = min(abs(objective - baseline.ranked[0].run.objective), abs(objective))
+        shapes = as_linear(shapes, cheap_controls(form.original, guess, gain))
     refinement = _Refinement(SafeguardedSolver(form, shapes, baseline, settings, solver))
     try:
         reason = refinement.run(Start(mesh=mesh, path=guess, scales=baseline.scales(guess), objective=objective))
@@ -73,10 +78,6 @@ def refine(
     except Failed as failed:
         reason = failed.reason
     return refinement.best if refinement.best.settled else replace(refinement.best, failure=reason)
-
-
-def _straightened(shapes: tuple[Shape, ...], controls: list[int]) -> tuple[Shape, ...]:
-    return tuple(Shape.STRAIGHTENED if j in controls and s is Shape.NODAL else s for j, s in enumerate(shapes))
 
 
 class _Refinement:
@@ -89,16 +90,16 @@ class _Refinement:
         """Why refinement ended. That is of no interest if a settled answer has been kept by then."""
         nlp, settings, known = self.nlp, self.settings, self.settings.best_known
         most = min(max(_MANY_ELEMENTS, _GROWTH * start.mesh.elements), limits.ELEMENTS)
-        extra_meshes = 0
-        errors: list[float] = []
+        extra_meshes, progress = 0, Progress(nlp.form.original.equations.controls)
         for _ in range(_MESHES):
             work, found = self.monitor.work, nlp.solve(start)
             cost = max(self.monitor.history[-1].iterations // _COSTLY, (self.monitor.work - work) // _COSTLY_WORK)
             elements, scale, start = found.solved.mesh.elements, start.objective_scale, nlp.start_from(found)
             if scale > _RESCALE * start.objective_scale and (settings.fixed_mesh or found.accurate):
                 continue
-            if not found.accurate and (straightened := _straightened(nlp.shapes, found.ringing)) != nlp.shapes:
-                nlp.shapes = straightened
+            shapes = as_linear(straightened(nlp.shapes, found.ringing), found.nearly_linear)
+            if shapes != nlp.shapes and not found.accurate:
+                nlp.shapes = shapes
                 continue
             if known and not settings.in_full and rivals.is_outdone(nlp.form, found, known, settings.tolerance):
                 self._keep(found)
@@ -117,11 +118,12 @@ class _Refinement:
                 return reasons.FixedMeshTooCoarse(elements)
             if found.unstable:
                 return reasons.OpenLoopUnstable()
-            errors = [] if (found.needed == 1).all() else [*errors, found.error]
-            if errors and min(errors[-_STALLS:]) > _PROGRESS * min(errors[:-_STALLS], default=np.inf):
-                return reasons.RefinementStalled(elements)
+            if stalled := progress.stalled(found, self._confirmation.change):
+                return stalled
+            if found.accurate and self._confirmation.confirms(found) and not (settled or nlp.phases_may_stretch):
+                return reasons.PhasesStuck()
 
-            start = replace(start, mesh=self._finer(found, sharpen=cost <= _EXTRA_MESHES))
+            start = replace(start, mesh=next_mesh(found, nlp, self._confirmation, sharpen=cost <= _EXTRA_MESHES))
             nlp.enclose(found)
             if start.mesh.elements > most:
                 return reasons.TooManyElements(most)
@@ -131,6 +133,7 @@ class _Refinement:
         """Whether the error is known to be within the tolerance. The last such solution is kept, or else the last."""
         self._confirmation.record(found)
         change, settled = self._confirmation.change, found.accurate and self._confirmation.confirms(found)
+        settled &= is_balanced(found, self.nlp, self._confirmation)
         if self.settings.fixed_mesh and found.accurate and not settled:
             change = self._change_on_finer_mesh(found, start)
             settled = change is not None and change <= MEASURED_SHARE * self.settings.tolerance
@@ -145,20 +148,15 @@ class _Refinement:
         )
         nlp.has_answer = settled
 
-    def _finer(self, found: MeshResult, sharpen: bool) -> Mesh:
-        """Beside a singular or constrained arc, sliding edges make IPOPT slow. They wait until there is an answer."""
-        parts = np.maximum(found.needed, self._confirmation.parts(found))
-        if sharpen:
-            parts = np.maximum(parts, found.wanted)
-        cuts = [*found.cuts, *graded_cuts(found, parts)]
-        mesh = found.solved.mesh.refined(self.nlp.form.original, parts, cuts, found.pins)
-        on_arcs = found.unestimated & ~switches.smeared(found.solved, found.pins if found.error < ROUGH else [])
-        slides = self.nlp.edges_may_slide and (self.best.settled or not on_arcs.any())
-        return mesh if slides else replace(mesh, pins=())
-
     def _change_on_finer_mesh(self, found: MeshResult, start: Start) -> float | None:
         """A fixed mesh is returned as it is; the finer one is solved only to compare with."""
         form, solver = self.nlp.form, MeshSolver(self.settings.tolerance, self.monitor)
-        finer = found.solved.mesh.refined(form.original, self._confirmation.parts(found), found.cuts, found.pins)
-        check = solver.solve(form, self.nlp.shapes, replace(start, mesh=finer, path=found.path))
-        return abs(check.objective - found.objective) / found.checked.objective_scale if check.converged else None
+        mesh, parts = found.solved.mesh, self._confirmation.parts(found)
+        meshes = [mesh.refined(form.original, parts, found.cuts, found.pins)]
+        if found.phases.imbalance > FAR:
+            meshes.insert(0, mesh.jointed(form.original, parts, found.cuts, found.phases.joints))
+        for finer in meshes:
+            check = solver.solve(form, self.nlp.shapes, replace(start, mesh=finer, path=found.path))
+            if check.converged:
+                return abs(check.objective - found.objective) / found.checked.objective_scale
+        return None

@@ -16,6 +16,7 @@ from ocp_solvers.problem.scales import Scales
 from ocp_solvers.problem.trajectory import integrals
 
 AT_BOUND = 1e-3  # of its size: a control this near a bound counts as on it when arcs are told apart
+OTHER_VALLEY = 0.1  # of its size: a control this far from its law is not merely inexact
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,9 +24,12 @@ class Residual:
     gap: Array  # by element, in the objective's units: what a freer control could gain
     unestimated: np.ndarray  # the elements in which that says nothing: on singular arcs, and along other constraints
     junctions: np.ndarray  # the elements at which a bound or a constraint begins or ceases to hold
+    not_convex: np.ndarray  # (control, element): where the law is far off, and H bends downward on the way there
     control: Array  # the samples of the control
     law: Array  # of the minimiser of H
     unclipped: Array  # and of where that would be without bounds
+    hamiltonian: Array  # of H
+    curvature: Array  # ∂²H/∂u²
     switching: Array  # for each mixed constraint that the law heeds, positive where it binds
 
 
@@ -49,16 +53,25 @@ def residual(
         law, unclipped = np.where(movable & shared[:, None, None], limited.law, law), limited.unclipped
         slackness, switching = limited.slackness * ~obstructed[:, None], limited.switching
     # H(u) - H(law) is a part that cannot be negative, less the slackness, which is not zero between the points.
-    gain = hamiltonian(u) - hamiltonian(law) + slackness
+    values = hamiltonian(u)
+    least = hamiltonian(law)
+    gain = values - least + slackness
+    is_parabola = np.array([form is not None for form in problem.equations.pontryagin.laws], bool)[:, None, None]
+    beyond_ridge = ~is_parabola & (np.abs(law - u) > OTHER_VALLEY * scales.controls[:, None, None])
+    if beyond_ridge.any():
+        beyond_ridge &= hamiltonian((u + law) / 2) > (values + least) / 2
     states = np.concatenate([kinds, solved.active])
     changes = (states[:, 1:] != states[:, :-1]).any(axis=0)
     return Residual(
         gap=or_infinite(integrals(np.maximum(gain, 0), t) + np.abs(integrals(slackness, t))),
         unestimated=(obstructed | singular.any(axis=0)) & ~is_held.all(),
         junctions=np.r_[changes, False] | np.r_[False, changes],
+        not_convex=beyond_ridge.any(axis=2),
         control=u,
         law=law,
         unclipped=unclipped,
+        hamiltonian=values,
+        curvature=curvature,
         switching=switching,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.marking import MeshResult
-from ocp_solvers.collocation.settings import ROUGH
+from ocp_solvers.collocation.settings import BELIEVABLE, ROUGH
 
 _DOUBT = 3.0  # times its estimate, that an error may be
 _UNESTIMATED = 0.05  # relative error that may be hidden on a mesh of 20 elements; it falls as their square
@@ -15,19 +15,22 @@ _ALIKE = 1e-2  # relative distance of the states within which two solutions are 
 
 def leads(found: MeshResult, known: MeshResult | None, tolerance: float) -> bool:
     """Whether `found` is near enough to be believed, and better."""
-    return found.error < ROUGH and (not known or _lead(found, known) > found.error + tolerance)
+    if not known:
+        return found.error < BELIEVABLE
+    return found.error < ROUGH and _lead(found, known) > found.error + tolerance
 
 
 def is_outdone(form: Formulation, found: MeshResult, known: MeshResult, tolerance: float) -> bool:
     """Whether `found` is plainly worse, or the same solution.
 
-    Where its error is not estimated in full, its objective may still fall by a few percent.
+    Where its error is not estimated in full, its objective may still fall by a few percent, and by more if its phases
+    have the wrong lengths.
     """
     if not found.error < ROUGH:
         return False
     lead = _lead(found, known)
     hidden = _UNESTIMATED * found.unestimated.any() / max(1, found.solved.mesh.elements / 20) ** 2
-    if lead < -(_DOUBT * found.error + hidden):
+    if lead < -(_DOUBT * found.error + hidden + found.phases.imbalance):
         return True
     path = known.path.stretched(form.original.start, found.path.end)
     distance = np.abs(found.path.x - path.at(path.x, found.path.t)) / found.checked.scales.states[:, None, None]

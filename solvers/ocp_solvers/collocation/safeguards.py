@@ -22,6 +22,7 @@ from ocp_solvers.results import Iterate
 
 _FEW_ITERATIONS = 40  # from converged sweeps, or with sliding edges: fewer than ten, if all is well
 _FROM_A_GOOD_GUESS = 100  # iterations from the bottom of a screened basin, where most need fewer than thirty
+_WHILE_STRETCHING = 250  # iterations with joints: a phase that has far to go changes the controls all round it
 _RUNAWAY = 0.1  # relative error of the objective that, with a negative population, marks a spurious solution
 _FIRST_REACH, _MOST_REACH = 0.7, 50.0  # of the move limits, which doubles with each move
 _WIDENING = 8.0  # of that reach, where no point within it is feasible
@@ -44,7 +45,7 @@ class SafeguardedSolver:
         self.form, self.shapes, self.baseline, self.settings, self.solver = form, shapes, baseline, settings, solver
         self.most_work = settings.most_work
         self.has_answer = False  # then a further mesh gets few iterations, and no second try
-        self.edges_may_slide = self._may_enclose = True
+        self.edges_may_slide = self.phases_may_stretch = self._may_enclose = True
         self._is_close = False
         self._counted = solver.monitor.iterations  # the IPOPT iterations that the history has
 
@@ -112,10 +113,12 @@ class SafeguardedSolver:
         return settings.give_up_early and not start.error and (settings.near_optimum or start.path.from_sweep)
 
     def _solved(self, start: Start) -> NlpSolution:
-        """One run of IPOPT; if that fails, another without the sliding edges, or without the warm start."""
+        """One run of IPOPT; if that fails, another without the moving edges, or without the warm start."""
         iterations = _FROM_A_GOOD_GUESS if self._is_on_trial(start) else ITERATIONS
         if start.mesh.pins or self.has_answer or (self._is_on_trial(start) and start.path.from_sweep):
             iterations = _FEW_ITERATIONS
+        if start.mesh.joints:
+            iterations = _WHILE_STRETCHING
         self._check_budget()
         solved = self.solver.solve(self.form, self.shapes, replace(start, most_work=self.most_work), iterations)
         if solved.usable or self.has_answer:
@@ -126,6 +129,9 @@ class SafeguardedSolver:
         if start.mesh.pins:
             self.edges_may_slide = False
             return self._solved(replace(start, mesh=replace(start.mesh, pins=())))
+        if start.mesh.joints:
+            self.phases_may_stretch = False
+            return self._solved(replace(start, mesh=replace(start.mesh, joints=())))
         if self.form.enclosed:  # on a coarse mesh that asks more than the constraint does, and may be infeasible
             self.form, self._may_enclose = replace(self.form, enclosed=()), False
             return self._solved(start)

@@ -10,6 +10,7 @@ from ocp_solvers.collocation.marking import MeshResult
 
 CLOSE = 1e-3  # relative error of the objective or a constraint, within which a solution needs no safeguard
 ROUGH = 1e-2  # relative error estimate that can be believed, to a small factor
+BELIEVABLE = 0.05  # and past which an unsettled objective says nothing
 
 
 @dataclass(frozen=True, kw_only=True)

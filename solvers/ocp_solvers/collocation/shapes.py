@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import Enum, auto
 
 import numpy as np
 
 from ocp_models.calculus import gradients
 from ocp_models.expression import names
+from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.hamiltonian import Hamiltonian
-from ocp_solvers.problem.trajectory import Trajectory, sampled
+from ocp_solvers.problem.trajectory import Trajectory, integrals, sampled
+
+_CHEAP = 3e-3  # share of the gain from timing the controls, below which their quadratic costs do not shape them
 
 
 class Shape(Enum):
     NODAL = auto()  # free values at the collocation points, for a control in which H is curved
-    LINEAR = auto()  # a straight line, for one that enters linearly: nodal values would ring on a singular arc
+    LINEAR = (
+        auto()
+    )  # a straight line, for one that enters linearly, or nearly: nodal values would ring on a singular arc
     STRAIGHTENED = auto()  # a straight line, for a curved one that rang
     HELD = auto()  # constant over each period of its hold
 
 
 def control_shapes(problem: Problem, guess: Trajectory) -> tuple[Shape, ...]:
-    """The curvature of H is sampled along `guess`, with costates and multipliers that are merely not special."""
-    equations, m = problem.equations, len(problem.lower)
-    signals, rng = sampled(problem.signals(guess.control), guess.t), np.random.default_rng(0)
-    multipliers, costates = rng.uniform(1, 2, len(equations.constraints)), rng.uniform(1, 2, guess.x.shape)
-    hamiltonian = Hamiltonian(
-        problem, x=guess.x, costates=costates, inputs=signals[m:], t=guess.t, multipliers=multipliers
-    )
-    curvature = hamiltonian.curvature(signals[:m])
+    """As the equations call for. Refinement may find that a curved control needs another."""
+    equations, curvature = problem.equations, _sampled_curvature(problem, guess)
     curved = (curvature != 0).any(axis=(1, 2))
     paths = [constraint for constraint in equations.constraints if constraint.is_path]
     path_slopes = gradients([constraint.pointwise for constraint in paths], equations.controls)
@@ -44,3 +44,37 @@ def control_shapes(problem: Problem, guess: Trajectory) -> tuple[Shape, ...]:
         Shape.HELD if hold else Shape.NODAL if is_curved else Shape.LINEAR
         for hold, is_curved in zip(problem.hold, curved, strict=True)
     )
+
+
+def straightened(shapes: tuple[Shape, ...], controls: Sequence[int]) -> tuple[Shape, ...]:
+    return tuple(Shape.STRAIGHTENED if j in controls and s is Shape.NODAL else s for j, s in enumerate(shapes))
+
+
+def as_linear(shapes: tuple[Shape, ...], controls: Sequence[int]) -> tuple[Shape, ...]:
+    return tuple(Shape.LINEAR if j in controls and s is not Shape.HELD else s for j, s in enumerate(shapes))
+
+
+def quadratic_worth(problem: Problem, curvature: Array, t: Array) -> Array:
+    """What each control's quadratic term in H is worth over its whole range; infinite if H is no upward parabola."""
+    has_law = np.array([law is not None for law in problem.equations.pontryagin.laws], bool)
+    is_parabola = has_law & (curvature > 0).all(axis=(1, 2))
+    return np.where(is_parabola, integrals(curvature, t).sum(axis=1) * (problem.upper - problem.lower) ** 2 / 2, np.inf)
+
+
+def cheap_controls(problem: Problem, guess: Trajectory, gain: float) -> list[int]:
+    """The curved controls, if their costs together are nothing beside the `gain` of `guess` over a constant control."""
+    system, curvature = problem.equations.pontryagin, _sampled_curvature(problem, guess)
+    curved = np.flatnonzero((curvature != 0).any(axis=(1, 2)))
+    if not names(*system.curvature).isdisjoint([*system.costates, *system.multipliers]):
+        return []
+    return curved.tolist() * bool(quadratic_worth(problem, curvature, guess.t)[curved].sum() < _CHEAP * gain)
+
+
+def _sampled_curvature(problem: Problem, guess: Trajectory) -> Array:
+    """Along `guess`, with costates and multipliers that are merely not special."""
+    m, signals, rng = len(problem.lower), sampled(problem.signals(guess.control), guess.t), np.random.default_rng(0)
+    multipliers, costates = rng.uniform(1, 2, len(problem.equations.constraints)), rng.uniform(1, 2, guess.x.shape)
+    hamiltonian = Hamiltonian(
+        problem, x=guess.x, costates=costates, inputs=signals[m:], t=guess.t, multipliers=multipliers
+    )
+    return hamiltonian.curvature(signals[:m])

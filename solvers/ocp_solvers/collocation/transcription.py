@@ -15,15 +15,14 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from ocp_models.expression import ZERO, Expr, evaluate, names
 from ocp_solvers.collocation import columns
 from ocp_solvers.collocation.discretise import discretise
-from ocp_solvers.collocation.mesh import SHORTEST, Mesh
+from ocp_solvers.collocation.edges import add_edges
+from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.shapes import Shape
 from ocp_solvers.piecewise import Array
 from ocp_solvers.polynomials import bernstein, lagrange
 from ocp_solvers.problem import Problem
 
-LEAST_SHARE = 0.05  # of its width, that an element beside a sliding edge must keep
 HULL_DEGREE = 8  # past which Bernstein coefficients are too ill-conditioned to constrain
-_SHORTEST_HORIZON = 1e-6  # of its guess; a horizon of zero has no mesh
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,9 @@ class Transcription:
             _bound(row[1:], lower, upper)
         self._parameters = {name: m.p[name] for name in equations.parameters}
         self.set_values(problem)
-        self._add_edges()
+        edges = add_edges(m, problem, mesh)
+        self.edges, self.moves, self.earliest = edges.times, edges.move, edges.earliest_end
+        self.stretches = edges.stretches
         self._add_controls()
         self._add_dynamics(np.diff(labels))
         self._add_constraints()
@@ -107,38 +108,6 @@ class Transcription:
         component = Constraint(keys, self.model.t, rule=lambda _, key, t: table.pop((key, t), Constraint.Skip))
         self.model.add_component(name, component)
         return _objects(list(component.values())).reshape(len(keys), len(at))
-
-    def _add_edges(self) -> None:
-        """The times of the edges: numbers, or variables if the final time is free or an edge may slide."""
-        problem, mesh, m = self.problem, self.mesh, self.model
-        nominal, last = mesh.edges.tolist(), mesh.elements
-        firm = {mesh.edge_at(time) for time in problem.breakpoints(nominal[-1])} if mesh.pins or problem.free else set()
-        sliding = {mesh.edge_at(pin.time) for pin in mesh.pins} - firm
-        self.moves = bool(sliding or problem.free)
-        self.edges: list[Any] = nominal
-        if not self.moves:
-            return
-        m.edge = Var(range(last + 1), initialize=dict(enumerate(nominal)))
-        self.edges = edges = list(m.edge.values())
-        anchor = last if not problem.free else max(firm - {last}) if mesh.anchored else 0
-        for k in set(range(anchor + 1)) - sliding:
-            edges[k].fix()
-        stretch: Any = 1.0
-        if problem.free:
-            room = nominal[-1] - nominal[anchor]
-            self.earliest = nominal[anchor] + max(_SHORTEST_HORIZON * room, SHORTEST * (nominal[-1] - nominal[0]))
-            _bound(edges[-1:], max(problem.free[0], self.earliest), min(problem.free[1], mesh.latest))
-            stretch = (edges[-1] - nominal[anchor]) / room
-        m.stretching = Constraint(
-            sorted(set(range(anchor + 1, last)) - sliding),
-            rule=lambda _, k: edges[k] - nominal[anchor] == (nominal[k] - nominal[anchor]) * stretch,
-        )
-        m.least_width = Constraint(
-            sorted(sliding | {k - 1 for k in sliding}),
-            rule=lambda _, k: (
-                edges[k + 1] - edges[k] >= LEAST_SHARE * (nominal[k + 1] - nominal[k]) * (stretch if k >= anchor else 1)
-            ),
-        )
 
     def _add_controls(self) -> None:
         """Each control is, in an element, the polynomial through its `knots`, which carry the bounds."""

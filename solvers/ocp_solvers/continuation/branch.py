@@ -74,14 +74,18 @@ class Branch:
         """Takes the program out of `warm`, as it changes its bounds. An angle is not followed: it may need wrapping."""
         if not (warm and warm.programs) or warm.form.original.periods.any():
             return None
-        return cls(warm, warm.programs.pop(), tolerance)
+        program = warm.programs.pop()
+        if warm.mesh.joints:  # a phase ties all its elements together, and the corrector needs a narrow band
+            warm = replace(warm, mesh=replace(warm.mesh, edges=warm.path.control.edges, joints=()))
+            program = _program(warm, warm.mesh, program)
+        return cls(warm, program, tolerance)
 
     @property
     def mesh(self) -> Mesh:
         return self._corrector.program.mesh
 
     def on(self, mesh: Mesh) -> Branch:
-        return Branch(self.warm, self._program(mesh), self.tolerance)
+        return Branch(self.warm, _program(self.warm, mesh, self._corrector.program), self.tolerance)
 
     def origin(self, position: Array) -> Known:
         """The optimum that the branch starts from, which is at `position`."""
@@ -158,15 +162,16 @@ class Branch:
         mesh = self.mesh
         return self.on(mesh.refined(self.warm.form.original, np.full(mesh.elements, 2), (), mesh.pins))
 
-    def _program(self, mesh: Mesh) -> Program:
-        with PauseGC():
-            program = Program(self.warm.form.problem, mesh, self._corrector.program.parts.layout)
-        dispose_with(program, program.parts.model)
-        return program
-
     def _corrector_of(self, program: Program) -> Corrector:
         form = self.warm.form
         return Corrector(program, form.inward(self.warm.path), form.scales(self._scales))
 
     def _size(self, objective: float) -> float:
         return Start(mesh=self.mesh, path=self.warm.path, scales=self._scales, objective=objective).objective_scale
+
+
+def _program(warm: Warm, mesh: Mesh, like: Program) -> Program:
+    with PauseGC():
+        program = Program(warm.form.problem, mesh, like.parts.layout)
+    dispose_with(program, program.parts.model)
+    return program

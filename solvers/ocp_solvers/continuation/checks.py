@@ -13,6 +13,7 @@ import numpy as np
 from ocp_solvers import reasons
 from ocp_solvers.collocation import switches
 from ocp_solvers.collocation.marking import MeshResult
+from ocp_solvers.collocation.phases import FAR
 from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.scales import Scales
@@ -89,7 +90,7 @@ def by_pontryagin(
 
 def by_marking(problem: Problem, found: MeshResult, tolerance: float) -> Passed | None:
     """Elements without an estimate are still to be confirmed on a finer mesh."""
-    if not (found.accurate and found.sharp(LENIENCY)) or found.ringing:
+    if not (found.accurate and found.sharp(LENIENCY)) or found.ringing or found.phases.imbalance > FAR:
         return None
     # The mesh was laid for other numbers, so a narrow feature may have moved off it.
     hidden = hidden_gap(problem, replace(found.path, x=found.checked.run.x), found.solved.multipliers)

@@ -65,19 +65,24 @@ class Collocator:
     in_full: bool = False
     most_work: float = np.inf
 
-    def attempts(self, guess: Guess) -> Iterator[Attempt]:
+    def attempts(self, guess: Guess, unfinished: Attempt | None = None) -> Iterator[Attempt]:
+        """`unfinished` is an earlier attempt from `guess`, to be taken up where it was left."""
         unsettled = 0
-        for label, local in self._solutions(guess):
+        for label, local in self._solutions(guess, unfinished):
             yield Attempt(guess, ", ".join(filter(None, [local.form.name, label])), local)
             unsettled += bool(local.result)
             decided = local.failure is None or isinstance(
-                local.failure, reasons.Outdone | reasons.OverBudget | reasons.TimeLimit
+                local.failure, reasons.Outdone | reasons.OverBudget | reasons.TimeLimit | reasons.Chatters
             )
             if decided or unsettled >= _UNSETTLED or self._mesh_is_to_blame(local):
                 return
 
-    def _solutions(self, guess: Guess) -> Iterator[tuple[str, LocalSolution]]:
-        if guess.warm:
+    def _solutions(self, guess: Guess, unfinished: Attempt | None) -> Iterator[tuple[str, LocalSolution]]:
+        if unfinished and (found := unfinished.local.result):
+            mesh = replace(found.solved.mesh, pins=(), joints=())
+            local = self._refined(unfinished.local.form, mesh, found.path, found.objective, near_optimum=True)
+            yield guess.label, local
+        elif guess.warm:
             yield "warm start", self._warm(guess.warm)
         with self.monitor.timing("guess"):
             guess = self._prepared(guess)
@@ -90,7 +95,11 @@ class Collocator:
         else:
             slow = []
             for form in forms:
-                local = self._from_guess(form, guess, give_up_early=len(forms) > 1)
+                # Logarithms come first only where the others are known to go wrong.
+                on_trial = len(forms) > 1 and not (
+                    form is forms[0] and form.logarithmic.any() and form.original.infected
+                )
+                local = self._from_guess(form, guess, give_up_early=on_trial)
                 slow += [form] * isinstance(local.failure, reasons.LeftGoodStart)
                 yield guess.label, local
             yield from (("more iterations", self._from_guess(form, guess)) for form in slow if not self.best)

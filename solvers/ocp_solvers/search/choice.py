@@ -10,8 +10,9 @@ import numpy as np
 from ocp_solvers import messages, reasons
 from ocp_solvers.bridge import builds
 from ocp_solvers.collocation.marking import MeshResult
-from ocp_solvers.collocation.settings import CLOSE
-from ocp_solvers.collocation.shapes import Shape
+from ocp_solvers.collocation.phases import FAR
+from ocp_solvers.collocation.settings import BELIEVABLE, CLOSE
+from ocp_solvers.collocation.shapes import Shape, control_shapes
 from ocp_solvers.integration.baseline import Baseline, Trial
 from ocp_solvers.monitor import Monitor
 from ocp_solvers.problem import Problem
@@ -28,7 +29,6 @@ from ocp_solvers.verification.replay import MEASURED_SHARE, Verification, verify
 
 _DISTINCT = 10.0  # tolerances between the objectives of two optima
 _DOUBT = 3.0  # times its error estimate, that an unsettled objective may be out
-_ROUGH = 0.05  # relative error past which an unsettled objective says nothing
 _MISSED = 0.05  # share by which the estimate of a basin that gave no answer must be better, to be worth a warning
 _MOST_RIVALS = 3
 
@@ -80,21 +80,30 @@ def _best(baseline: Baseline, options: Options, solved: Sequence[Attempt]) -> tu
     """The attempt to return, and why it is not optimal if it is not."""
     verified = [attempt for attempt in solved if attempt.verified]
     if not verified:
-        fair = [attempt for attempt in solved if attempt.result.error < _ROUGH]
-        best = min(fair, key=_upper_bound) if fair else min(solved, key=lambda attempt: attempt.result.error)
+        fair = [attempt for attempt in solved if attempt.result.error < BELIEVABLE]
+        best = min(fair, key=upper_bound) if fair else min(solved, key=lambda attempt: attempt.result.error)
         return best, best.local.failure
     lowest = min(attempt.objective for attempt in verified)
     # Of those that the tolerance cannot tell apart, the first: its guess was the most promising.
     best = next(a for a in verified if a.objective - lowest <= MEASURED_SHARE * options.tolerance * abs(lowest))
-    margin = _DISTINCT * options.tolerance * best.result.checked.objective_scale
-    better = [a for a in solved if a.result.checked.constraint_error < CLOSE and _upper_bound(a) < lowest - margin]
-    if better := [attempt for attempt in better if attempt.result.error < _ROUGH]:
-        best = min(better, key=_upper_bound)
+    if better := [attempt for attempt in solved if might_win(options, attempt, best)]:
+        best = min(better, key=upper_bound)
         return best, best.local.failure
     return best, reasons.BeatenByConstant() if beaten_by_constant(baseline, options, best) else None
 
 
-def _upper_bound(attempt: Attempt) -> float:
+def might_win(options: Options, attempt: Attempt, best: Attempt | None) -> bool:
+    """Whether there is no verified answer, or this attempt is better than it by more than its own error."""
+    if not best:
+        return True
+    margin = _DISTINCT * options.tolerance * best.result.checked.objective_scale
+    return upper_bound(attempt) < best.objective - margin and attempt.result.checked.constraint_error < CLOSE
+
+
+def upper_bound(attempt: Attempt) -> float:
+    """On the optimum that it is near to; infinite if it is too rough to tell."""
+    if not attempt.local.result or not attempt.result.error < BELIEVABLE:
+        return np.inf
     return attempt.objective + _DOUBT * attempt.result.error * attempt.result.checked.objective_scale
 
 
@@ -191,14 +200,16 @@ def _inaccurate(options: Options, attempt: Attempt, failure: Reason) -> Reason:
     }
     check = max(errors, key=errors.__getitem__)
     if errors[check] <= tolerance:
-        check = Check.CONFIRMATION
+        check = Check.PHASES if found.phases.imbalance > FAR else Check.CONFIRMATION
+    elif (replay := max(errors[Check.OBJECTIVE], errors[Check.CONSTRAINTS])) > tolerance and np.isinf(errors[check]):
+        check = next(check for check, error in errors.items() if error == replay)  # a figure says more than infinity
     return reasons.Inaccurate(
         reason=failure,
         check=check,
         error=errors.get(check, np.nan if attempt.local.change is None else attempt.local.change),
         tolerance=tolerance,
         fixed_mesh=bool(options.elements),
-        linear_control=Shape.LINEAR in found.shapes,
+        linear_control=Shape.LINEAR in control_shapes(attempt.local.form.original, found.path),
     )
 
 

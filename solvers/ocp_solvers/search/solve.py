@@ -52,9 +52,9 @@ def _solve(problem: Problem, options: Options, start: Warm | Piecewise | None, m
         others += [Guess(label="from a feasible control", control=closest.path.control)] if closest else []
     for guess in others:
         search.collocate(guess, others_wait=True)
-    for guess in search.given_up():
-        if not search.best():
-            search.collocate(guess)
+    for attempt in search.given_up():
+        if choice.might_win(options, attempt, search.best()):
+            search.collocate(attempt.guess, unfinished=attempt)
     last_resorts = guesses.last_resorts(baseline, plan)
     while not search.answered() and (resort := next(last_resorts, None)):
         search.collocate(resort)
@@ -71,7 +71,9 @@ class _Search:
         self.baseline, self.options, self.monitor = baseline, options, monitor
         self.attempts: list[Attempt] = []
 
-    def collocate(self, guess: Guess, *, others_wait: bool = False, in_full: bool = False) -> None:
+    def collocate(
+        self, guess: Guess, *, others_wait: bool = False, in_full: bool = False, unfinished: Attempt | None = None
+    ) -> None:
         """Solve, verify and refine. Unless `in_full`, that stops once the best answer so far is plainly better.
 
         If `others_wait` it also stops after its share of work, unless by then it is close to a better answer.
@@ -90,13 +92,17 @@ class _Search:
         )
         # A Pyomo model is so many objects that the cyclic collector would spend longer on it than IPOPT does.
         with PauseGC():
-            self.attempts += collocator.attempts(guess)
+            self.attempts += collocator.attempts(guess, unfinished)
 
     def best(self) -> Attempt | None:
         return min((attempt for attempt in self.attempts if attempt.verified), key=lambda a: a.objective, default=None)
 
-    def given_up(self) -> list[Guess]:
-        return [attempt.guess for attempt in self.attempts if isinstance(attempt.local.failure, reasons.OverBudget)]
+    def given_up(self) -> list[Attempt]:
+        """Those that ran out of their share of the work. The ones that got as far as a solution come first."""
+        over = [attempt for attempt in self.attempts if isinstance(attempt.local.failure, reasons.OverBudget)]
+        # To start those again would repeat the attempts that came to an end.
+        ended = {attempt.guess for attempt in self.attempts if attempt.local.result and attempt not in over}
+        return sorted((a for a in over if a.local.result or a.guess not in ended), key=choice.upper_bound)
 
     def doubts_feasibility(self) -> bool:
         """Whether nothing so far has come close to meeting the constraints."""

@@ -18,4 +18,4 @@ def test_a_state_that_spans_orders_of_magnitude_joins_the_infected():
         epidemic={"infected": ["virus"]},
     )
     baseline = Baseline(Problem.of(model))
-    assert logarithms(baseline, baseline.ranked[0].trajectory).logarithmic.tolist() == [True, True, False, False]
+    assert logarithms(baseline, baseline.ranked[0].trajectory).logarithmic.tolist() == [True, True, True, False]
