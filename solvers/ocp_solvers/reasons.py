@@ -84,6 +84,8 @@ class NotConverged(Reason):
 class LeftGoodStart(Reason):
     """IPOPT did not settle near a guess that was nearly optimal, so the formulation does not suit the problem."""
 
+    converged: bool = False  # it did settle, but on a solution that the mesh does not resolve
+
 
 @dataclass(frozen=True)
 class NegativePopulation(Reason):

@@ -28,6 +28,7 @@ _FIRST_REACH, _MOST_REACH = 0.7, 50.0  # of the move limits, which doubles with 
 _WIDENING = 8.0  # of that reach, where no point within it is feasible
 _FIRST_GAIN = 1e-3  # relative gain in the objective that is below the error of a first mesh
 _NEXT_ERROR = 0.1  # and of a later one, as a share of the last one's
+_CLOSER = 1e-2  # share to which the error must fall before a solve without the bounds is tried again
 _FREE = 0.05  # share of the tolerance, or of the mesh's own error, that the move limits may cost
 
 
@@ -46,13 +47,18 @@ class SafeguardedSolver:
         self.most_work = settings.most_work
         self.has_answer = False  # then a further mesh gets few iterations, and no second try
         self.edges_may_slide = self.phases_may_stretch = self._may_enclose = True
-        self._is_close = False
+        self._is_close, self._close_enough = False, CLOSE
         self._counted = solver.monitor.iterations  # the IPOPT iterations that the history has
 
     def solve(self, start: Start) -> MeshResult:
         """Raises `Failed` if there is no solution on this mesh."""
-        found = (self._without_bounds(start) if self._is_close else None) or self._free_of_move_limits(start)
-        self._is_close = self.form.bounded and found.checked.objective_error < CLOSE
+        tries = self._is_close and not start.mesh.joints
+        if tries and (found := self._without_bounds(start)):
+            self._is_close = False
+            return found
+        self._close_enough *= _CLOSER if tries else 1
+        found = self._free_of_move_limits(start)
+        self._is_close = self.form.bounded and found.checked.objective_error < self._close_enough
         return found
 
     def enclose(self, found: MeshResult) -> None:
@@ -160,7 +166,7 @@ class SafeguardedSolver:
         if negative and found.checked.objective_error > _RUNAWAY and not (form.bounded or self.settings.fixed_mesh):
             raise Failed(reasons.NegativePopulation(solved.mesh.elements))
         if self._is_on_trial(start) and found.estimated_error > 1 and not (form.bounded or self.settings.fixed_mesh):
-            raise Failed(reasons.LeftGoodStart())
+            raise Failed(reasons.LeftGoodStart(converged=True))
         return found
 
 

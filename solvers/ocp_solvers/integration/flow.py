@@ -28,6 +28,7 @@ _FIRST_TURN, _LONGEST_TURN = 3000, 100_000  # that one method does before the ot
 _TRIAL_STEPS = 12  # in which the other method must show that it is faster
 _STEPS_AN_INTERVAL = 3  # explicit ones that are no sign of stiffness
 _LEAST_STIFF_TOLERANCE = 2e-12  # extrapolation magnifies rounding errors
+_LOST_RUNS = 5  # that may fail before those after them are given up too
 _SHORTEST_FEATURE = 1e-11  # of the grid's span
 
 
@@ -82,11 +83,18 @@ class Flow:
         """The error is relative to max(|y|, floor). `effort` scales the work after which it is given up.
 
         With several columns in `starts`, the grid is cut into as many equal runs, each from its own start. The value
-        at a cut is then the end of the run before it. If y is `block` states followed by copies of their
-        linearisation, saying so makes the stiff method cheaper.
+        at a cut is then the end of the run before it, and a run that fails does not spoil the next. If y is
+        `block` states followed by copies of their linearisation, saying so makes the stiff method cheaper.
         """
         w, out, maxima = self._adaptive_workspace(starts, floor, block, watch, most_marks)
-        _take_turns(w, tolerance, effort)
+        run = w.intervals // (starts.size // len(starts))
+        for _ in range(_LOST_RUNS):
+            _take_turns(w, tolerance, effort)
+            next_run = (w.interval // run + 1) * run
+            if next_run >= w.intervals or deadline.has_passed():
+                break
+            maxima[w.interval : next_run] = np.nan
+            w.update(interval=next_run, left=1.0, step=HUGE, reach=HUGE)
         maxima[w.interval :] = np.nan
         return Integration(y=out.T, maxima=maxima.T, marks=w.marks[: w.marked])
 

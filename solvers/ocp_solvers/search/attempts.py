@@ -93,14 +93,15 @@ class Collocator:
         if guess.method is Method.CONTINUED:
             yield from ((guess.label, self._continued(form)) for form in forms[:2])
         else:
-            slow = []
+            slow: list[Formulation] = []
             for form in forms:
                 # Logarithms come first only where the others are known to go wrong.
                 on_trial = len(forms) > 1 and not (
                     form is forms[0] and form.logarithmic.any() and form.original.infected
                 )
                 local = self._from_guess(form, guess, give_up_early=on_trial)
-                slow += [form] * isinstance(local.failure, reasons.LeftGoodStart)
+                if isinstance(local.failure, reasons.LeftGoodStart):
+                    slow.insert(0 if local.failure.converged else len(slow), form)
                 yield guess.label, local
             yield from (("more iterations", self._from_guess(form, guess)) for form in slow if not self.best)
 
