@@ -44,8 +44,8 @@ def phases(
 ) -> Phases:
     """Phases end at `pins`, and where a curved control meets a bound.
 
-    A curved control has no jump to hold it in place, so it has phases only if it rings, or once they have been far
-    from balance.
+    A curved control has no jump to hold it in place, so it has phases only if it rings under a quadratic cost,
+    or once they have been far from balance.
     """
     jumps, scales = [pin.time for pin in pins], checked.scales
     curved = [j for j, shape in enumerate(shapes) if shape in (Shape.NODAL, Shape.STRAIGHTENED)]
@@ -54,7 +54,8 @@ def phases(
         return Phases()
     first_integral = _first_integral(problem, solved) / checked.objective_scale
     least = max(FAR, _PLAIN * checked.objective_error, _PLAIN * checked.constraint_error)
-    if solved.mesh.joints or Shape.STRAIGHTENED in shapes:
+    laws = problem.equations.pontryagin.laws
+    if solved.mesh.joints or any(shapes[j] is Shape.STRAIGHTENED and laws[j] is not None for j in curved):
         least = 0
     if corners and (imbalance := _imbalance(problem, solved, first_integral, jumps + corners)) > least:
         return Phases(tuple(jumps + corners), imbalance)

@@ -30,6 +30,7 @@ from ocp_solvers.verification.replay import MEASURED_SHARE, Verification, verify
 _DISTINCT = 10.0  # tolerances between the objectives of two optima
 _DOUBT = 3.0  # times its error estimate, that an unsettled objective may be out
 _MISSED = 0.05  # share by which the estimate of a basin that gave no answer must be better, to be worth a warning
+_MISSED_PULSE = 1e-3  # the same for a moved pulse, whose estimate is a simulation
 _MOST_RIVALS = 3
 
 
@@ -127,6 +128,9 @@ def _warnings(
     lost = min((g.estimate for g in plan.guesses if g not in answered and np.isfinite(g.estimate)), default=np.inf)
     if lost < best.objective - _MISSED * best.result.checked.objective_scale:
         return [messages.promising_basin_unsolved(baseline.problem.sign * lost)]
+    simulated = min((g.estimate for g in plan.guesses if g.path), default=np.inf)
+    if simulated < best.objective - _MISSED_PULSE * best.result.checked.objective_scale:
+        return [messages.promising_basin_unsolved(baseline.problem.sign * simulated)]
     if monitor.expired:
         return [messages.SEARCH_OUT_OF_TIME]
     if not plan.screening.starts:

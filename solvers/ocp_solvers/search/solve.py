@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import islice
 
 from pyomo.common.gc_manager import PauseGC
@@ -14,7 +15,7 @@ from ocp_solvers.integration.features import anchored_at_features
 from ocp_solvers.monitor import Monitor
 from ocp_solvers.piecewise import Piecewise
 from ocp_solvers.problem import Problem
-from ocp_solvers.search import angles, choice, feasibility, guesses
+from ocp_solvers.search import angles, choice, feasibility, guesses, pulses
 from ocp_solvers.search.attempts import Attempt, Collocator
 from ocp_solvers.search.guesses import Guess
 from ocp_solvers.search.options import Options, Warm
@@ -25,6 +26,7 @@ __all__ = ["Options", "Warm", "solve"]
 
 _UNSETTLED = 2  # attempts that converge without settling; more would only repeat them
 _SHARE, _SHARE_FOR_EACH = 6e5, 1.2e4  # of `Monitor.work` for one guess: a few seconds; or so much a state or control
+_MOVES = 4  # of a pulse to another time, each with a solve of its own
 _RIVAL = 0.5  # of that, once there is an answer
 
 
@@ -58,6 +60,8 @@ def _solve(problem: Problem, options: Options, start: Warm | Piecewise | None, m
     last_resorts = guesses.last_resorts(baseline, plan)
     while not search.answered() and (resort := next(last_resorts, None)):
         search.collocate(resort)
+    if options.explore and not plan.convex:
+        plan = replace(plan, guesses=(*plan.guesses, *search.move_pulses()))
     further = list(islice(guesses.random_starts(baseline), options.starts - 1))
     for guess in further:
         search.collocate(guess, others_wait=True, in_full=True)
@@ -93,6 +97,21 @@ class _Search:
         # A Pyomo model is so many objects that the cyclic collector would spend longer on it than IPOPT does.
         with PauseGC():
             self.attempts += collocator.attempts(guess, unfinished)
+
+    def move_pulses(self) -> list[Guess]:
+        """The guesses that were tried."""
+        moved: list[Guess] = []
+        for _ in range(_MOVES):
+            leader = min(self.attempts, key=choice.upper_bound)
+            if math.isinf(choice.upper_bound(leader)) or (moved and leader.guess is not moved[-1]):
+                break
+            with self.monitor.timing("guess"):
+                guess = pulses.better_timed(self.baseline, leader.result, self.options.tolerance, self.monitor)
+            if not guess:
+                break
+            self.collocate(guess)
+            moved.append(guess)
+        return moved
 
     def best(self) -> Attempt | None:
         return min((attempt for attempt in self.attempts if attempt.verified), key=lambda a: a.objective, default=None)

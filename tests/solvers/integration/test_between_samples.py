@@ -10,6 +10,7 @@ from ocp_models.expression import evaluate, names
 from ocp_solvers.integration import deadline
 from ocp_solvers.integration.adaptive import first_floors, resimulate
 from ocp_solvers.integration.features import explicit_features
+from ocp_solvers.integration.flow import state_flow
 from ocp_solvers.integration.intervals import Interval, enclosures
 from ocp_solvers.piecewise import Piecewise
 from ocp_solvers.problem import Problem
@@ -145,3 +146,11 @@ def test_an_enclosure_holds_every_value_and_shrinks_to_it(text):
             inside = [evaluate(expression, {"a": x, "b": y, "p": 3}) for x, y in [a, b] + width * rng.random((20, 2))]
             assert low <= min(inside) and max(inside) <= high
             assert width == 1 or high - low < 1e-3
+
+
+def test_a_run_that_blows_up_does_not_spoil_the_next():
+    """x' = x² takes x to x/(1 - x) in one unit of time, if x < 1."""
+    squared = Problem.of(problem({"x": 0.5}, {"x": "x^2"}, end=3))
+    signals, starts = squared.signals(Piecewise.constant([], 0, 3)), squared.extended(np.array([[0.5, 2, 0.25]]))
+    y = state_flow(squared, signals, np.linspace(0, 3, 7)).adaptive(starts, 1e-10, first_floors(squared))
+    assert y[0, 2::2] == pytest.approx([1, np.nan, 1 / 3], nan_ok=True)

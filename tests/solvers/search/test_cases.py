@@ -10,9 +10,10 @@ import ocp
 from case_files import CASES, comments
 from ocp_models.expression import evaluate
 from ocp_models.model import expand
+from support import edited
 
 QUICK = {"luus_cstr_bounded", "steering", "moon_lander"}
-UNSOLVED = {"hiv_two_drugs", "luus_singular", "penicillin"}  # see docs/search.md
+CHATTERS = "luus_singular"
 FILES = sorted([*CASES.glob("solve/*.toml"), *CASES.glob("literature/*.toml")])
 
 
@@ -37,11 +38,7 @@ def replayed(model, best):
 
 @pytest.mark.parametrize(
     "path",
-    [
-        pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem not in QUICK))
-        for p in FILES
-        if p.stem not in UNSOLVED
-    ],
+    [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem not in QUICK)) for p in FILES if p.stem != CHATTERS],
 )
 def test_the_best_known_optimum(path):
     model, known = ocp.load(path), float(comments(path, "best known")[0].split()[0])
@@ -53,13 +50,36 @@ def test_the_best_known_optimum(path):
         assert final == pytest.approx([row[-1] / (np.abs(row).max() or 1) for row in best.states.values()], abs=1e-4)
 
 
+def test_a_control_that_chatters_is_said_to_and_the_remedy_works():
+    """Its H has a quartic term in u with two valleys. Luus's value is that of a control on a few pieces."""
+    path = CASES / "literature" / f"{CHATTERS}.toml"
+    result = ocp.solve(ocp.load(path), check=False)
+    assert result.status == "inaccurate" and "H is not convex in u" in result.message and "hold" in result.message
+    held = ocp.solve(edited(path, controls={"u": {"min": -4, "max": 10, "hold": 0.025}}))
+    assert held.objective == pytest.approx(0.11928, rel=1e-3)
+
+
+HIV = CASES / "solve" / "hiv_two_drugs.toml"
+CHRONIC = {"T1": 163573, "I1": 11945, "T2": 5, "I2": 46, "V": 63919, "E": 24}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("path", [path for path in FILES if path.stem in UNSOLVED], ids=lambda path: path.stem)
-def test_a_problem_that_is_too_hard_claims_no_worse_optimum(path):
-    model, known = ocp.load(path), float(comments(path, "best known")[0].split()[0])
-    result = ocp.solve(model, time_limit=10, check=False)
-    worse = (-1 if model.objective.sense == "maximize" else 1) * (result.objective - known) > 1e-4 * abs(known)
-    assert not (result.status == "optimal" and worse) or any("may exist" in note for note in result.notes)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time": {"end": 200}},
+        {"time": {"end": 500}},
+        {"states": CHRONIC},
+        {"controls": {"e1": {"min": 0, "max": 0.8}, "e2": {"min": 0, "max": 0}}},
+        {"objective": {"running": "0.1*V + 20000*(e1 + e2) - 1000*E"}},
+        {"objective": {"running": "0.1*V + 2e6*(e1^2 + e2^2) - 1000*E"}, "time": {"end": 300}},
+    ],
+    ids=["short", "long", "chronic", "one drug", "linear cost", "costly"],
+)
+def test_an_interruption_of_treatment_is_timed(changes):
+    model = edited(HIV, **changes)
+    best = ocp.solve(model)
+    assert replayed(model, best)[0] == pytest.approx(best.objective, rel=2e-5)
 
 
 @pytest.mark.slow

@@ -121,3 +121,13 @@ def test_an_error_within_the_tolerance_is_not_called_too_much(error):
     )  # fmt: skip
     message = messages.verdict(reason)[1]
     assert "too much" not in message and "Raise the limit" in message and "quadratic" not in message
+
+
+@pytest.mark.parametrize(("check", "strays"), [(reasons.Check.OBJECTIVE, True), (reasons.Check.ESTIMATE, False)])
+def test_only_a_replay_that_strays_is_said_to(check, strays):
+    reason = reasons.Inaccurate(
+        reason=reasons.TimeLimit(5), check=check, error=math.inf, tolerance=1e-5, fixed_mesh=False, linear_control=False
+    )
+    message = messages.verdict(reason)[1]
+    assert ("re-simulation" in message) is strays and ("Raise the limit" in message) is not strays
+    assert "inf" not in message
