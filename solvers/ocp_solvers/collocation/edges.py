@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Var
 
 from ocp_solvers.collocation.mesh import SHORTEST, Mesh
+from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
 
 LEAST_SHARE = 0.05  # of its width, that an element beside a sliding edge must keep
 MOST_STRETCH = 2.0  # factor by which a phase may grow or shrink in one solve: its elements must still resolve it
+_ALMOST = 1.001  # factor within which a limit counts as reached
 _SHORTEST_HORIZON = 1e-6  # of its guess; a horizon of zero has no mesh
 
 
@@ -23,6 +26,19 @@ class Edges:
     move: bool = False
     earliest_end: float = 0.0  # of a free final time, on this mesh
     stretches: Sequence[Any] = ()  # the factor of each phase's length, if the mesh has joints
+
+
+def at_their_limit(problem: Problem, mesh: Mesh, edges: Array) -> np.ndarray:
+    """The elements whose limits kept `mesh` from moving further than to `edges`.
+
+    One phase at its limit is not among them, as `phases` measures what that costs. It does not see a free final time
+    that all the phases hold back together.
+    """
+    shares = np.diff(edges) / np.diff(mesh.edges)
+    if not (mesh.joints and problem.free):
+        return shares < _ALMOST * LEAST_SHARE * np.median(shares)
+    free = mesh.edges[1:] > problem.breakpoints(mesh.edges[-1])[-2]
+    return free & (max(shares[free].min(), 1 / shares[free].max()) * _ALMOST > MOST_STRETCH)
 
 
 def add_edges(m: ConcreteModel, problem: Problem, mesh: Mesh) -> Edges:

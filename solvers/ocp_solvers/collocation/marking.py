@@ -66,8 +66,8 @@ class MeshResult:
 
     @property
     def accurate(self) -> bool:
-        """An element at its least width means that a pin holds the solution back, by an unknown amount."""
-        return bool(self.solved.converged and (self.needed == 1).all() and not self.solved.at_least_width.any())
+        """An element at the limit of its width holds the solution back, by an unknown amount."""
+        return bool(self.solved.converged and (self.needed == 1).all() and not self.solved.at_width_limit.any())
 
     def sharp(self, leniency: float) -> bool:
         return self.roughness <= leniency and not switches.unsharp(self.solved, self.pins)
@@ -116,7 +116,7 @@ def mark(
         wanted=wanted,
         roughness=np.inf if doubted.any() else roughness,
         cuts=cuts,
-        pins=[] if solved.at_least_width.any() else pins,
+        pins=[] if solved.at_width_limit.any() else pins,
         phases=phases(form.problem, solved, shapes, pins, checked),
         ringing=switches.ringing(solved, shapes, scales),
         nearly_linear=switches.nearly_linear(form.problem, solved, residual, scales, size),

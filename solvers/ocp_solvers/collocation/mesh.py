@@ -1,4 +1,4 @@
-"""The mesh: element edges, and the edges that may slide to a switch of the control."""
+"""The mesh: element edges, and those of them that may move with a switch of the control."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ class Mesh:
         return replace(self, edges=edges, pins=tuple(placed), joints=())
 
     def jointed(self, problem: Problem, parts: Indices, cuts: Sequence[float], joints: Sequence[float]) -> Mesh:
-        """The same, with joints at these times in place of pins."""
+        """As `refined`, with joints at these times in place of pins."""
         mesh = self.refined(problem, parts, [*joints, *cuts], ())
         return replace(mesh, joints=tuple(sorted({mesh.edge_at(time) for time in joints} - {0, mesh.elements})))
 

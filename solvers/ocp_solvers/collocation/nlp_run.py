@@ -61,7 +61,7 @@ class NlpSolution:
     knots: list[Array]  # of each control, (element, knot)
     multipliers: Array  # the total multiplier of each constraint
     active: np.ndarray  # (constraint, element): where each path constraint binds
-    at_least_width: np.ndarray  # the elements that a sliding edge has made as short as they may be
+    at_width_limit: np.ndarray  # the elements that moving edges have made as short, or as long, as they may be
     at_anchor: bool  # a free final time is as early as this mesh allows
     held_back: float = 0.0  # the relative gain, to first order, from move limits twice as wide
     unfinished: float = 0.0  # the least gain that IPOPT failed to make, if it was stopped for that

@@ -13,7 +13,7 @@ from ocp_solvers.bridge import ipopt
 from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.bridge.nlp import NLP
 from ocp_solvers.collocation import move_limits
-from ocp_solvers.collocation.edges import LEAST_SHARE
+from ocp_solvers.collocation.edges import at_their_limit
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.mixed_constraints import following, mixed_constraints
 from ocp_solvers.collocation.nlp_run import USABLE, NlpSolution, Run, Start
@@ -279,7 +279,6 @@ class Program:
         path = Trajectory(
             t, nodes @ lagrange(scheme.nodes, places), control, self._costates(point, places), cumulative_multipliers
         )
-        shares = np.diff(edges) / np.diff(self.mesh.edges)
         return NlpSolution(
             mesh=replace(self.mesh, edges=edges, pins=pins),
             built_edges=self.mesh.edges,
@@ -290,7 +289,7 @@ class Program:
             knots=knots,
             multipliers=multipliers.sum(axis=1),
             active=active,
-            at_least_width=shares < (1 + _TOUCHING) * LEAST_SHARE * np.median(shares),
+            at_width_limit=at_their_limit(self.problem, self.mesh, edges),
             at_anchor=bool(self.problem.free and edges[-1] - parts.earliest < _SNAP * (edges[-1] - edges[0])),
         )
 

@@ -80,6 +80,11 @@ class Routine:
     def __call__(self, *values: Any) -> int:
         return self._compiled.call(*map(_native, values, self._kinds))
 
+    def bound(self, *values: Any) -> Callable[[], int]:
+        """For many calls with the same arrays, whose addresses are then looked up once."""
+        natives = tuple(map(_native, values, self._kinds))
+        return lambda kept_alive=values: self._compiled.call(*natives)  # type: ignore[misc]
+
 
 compile_routine = cache(Routine)
 

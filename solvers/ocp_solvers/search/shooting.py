@@ -11,7 +11,7 @@ as 2·weight·g are the multipliers (Nocedal and Wright, Numerical Optimization,
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -142,8 +142,7 @@ class Shooting:
         point, out = np.zeros((2, signals + 1 + 2 * length))
         tape = np.empty(most * loops.STAGES * (signals + 1 + length))
         scratch = (point, out, np.empty(loops.STAGES * length), tape, np.empty(2 * most))
-        self._forward = partial(
-            compile_routine(loops.forward),
+        self._forward = compile_routine(loops.forward).bound(
             self._kernels.field,
             *common,
             self._values,
@@ -152,8 +151,7 @@ class Shooting:
             self._path,
             *scratch,
         )
-        self._backward = partial(
-            compile_routine(loops.backward),
+        self._backward = compile_routine(loops.backward).bound(
             *(self._kernels.reverse, *common, self._backward_steps, self._costates, self._by_interval, *scratch),
         )
         self._work_of_a_step = _WORK_OF_A_NODE * self._kernels.nodes + _WORK_OF_A_STATE * (length + signals / 4)

@@ -140,3 +140,12 @@ def test_a_slight_quadratic_cost_beside_large_numbers():
         running=f"exp(-{rate}*t)*(u*x - {cost}*u - 0.1*u^2)",
     )  # fmt: skip
     assert ocp.solve(model).objective == pytest.approx(-minimize_scalar(loss, bounds=(20, 30)).fun, rel=1e-5)
+
+
+def test_a_final_time_that_the_phases_hold_back_is_not_accurate():
+    """The best final time is 5, and one solve can only double it."""
+    end = {"min": 0.5, "max": 10, "guess": 1}
+    model = problem({"x": 0}, {"x": "u"}, {"u": UNIT}, end, running="-u", terminal="(t - 4.5)^2")
+    found = on_mesh(model, [0, 0.5, 1], joints=(1,))
+    assert found.path.end == pytest.approx(2, rel=1e-5) and not found.accurate
+    assert on_mesh(model, [0, 0.5, 1]).accurate
