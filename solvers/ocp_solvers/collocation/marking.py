@@ -74,8 +74,14 @@ class MeshResult:
 
 
 def mark(
-    form: Formulation, baseline: Baseline, solved: NlpSolution, shapes: tuple[Shape, ...], tolerance: float
+    form: Formulation,
+    baseline: Baseline,
+    solved: NlpSolution,
+    shapes: tuple[Shape, ...],
+    tolerance: float,
+    creeping: bool = False,
 ) -> MeshResult:
+    """`creeping` says that many meshes have gone before without an answer."""
     checked = verify(baseline, form.outward(solved.path), solved.objective, tolerance)
     scales, size = checked.scales, checked.objective_scale
     errors = error_estimate.errors(
@@ -117,7 +123,7 @@ def mark(
         roughness=np.inf if doubted.any() else roughness,
         cuts=cuts,
         pins=[] if solved.at_width_limit.any() else pins,
-        phases=phases(form.problem, solved, shapes, pins, checked),
+        phases=phases(form.problem, solved, shapes, pins, checked, creeping and not residual.not_convex.any()),
         ringing=switches.ringing(solved, shapes, scales),
         nearly_linear=switches.nearly_linear(form.problem, solved, residual, scales, size),
         unstable=unstable,

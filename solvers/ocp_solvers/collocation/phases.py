@@ -40,24 +40,28 @@ class Phases:
 
 
 def phases(
-    problem: Problem, solved: NlpSolution, shapes: Sequence[Shape], pins: Sequence[Pin], checked: Verification
+    problem: Problem,
+    solved: NlpSolution,
+    shapes: Sequence[Shape],
+    pins: Sequence[Pin],
+    checked: Verification,
+    creeping: bool,
 ) -> Phases:
     """Phases end at `pins`, and where a curved control meets a bound.
 
-    A curved control has no jump to hold it in place, so it has phases only if it rings under a quadratic cost,
-    or once they have been far from balance.
+    A curved control has no jump to hold it in place, and most need no phases. It has them if refinement is `creeping`,
+    if it rings under a quadratic cost, or once they have been far from balance.
     """
-    jumps, scales = [pin.time for pin in pins], checked.scales
+    jumps, scales, laws = [pin.time for pin in pins], checked.scales, problem.equations.pontryagin.laws
     curved = [j for j, shape in enumerate(shapes) if shape in (Shape.NODAL, Shape.STRAIGHTENED)]
     corners = [t for j in curved for t in solved.mesh.edges[1:-1][np.diff(arcs(problem, solved, j, scales)) != 0]]
     if not jumps and not corners:
         return Phases()
     first_integral = _first_integral(problem, solved) / checked.objective_scale
+    rang = any(shapes[j] is Shape.STRAIGHTENED and laws[j] is not None for j in curved)
     least = max(FAR, _PLAIN * checked.objective_error, _PLAIN * checked.constraint_error)
-    laws = problem.equations.pontryagin.laws
-    if solved.mesh.joints or any(shapes[j] is Shape.STRAIGHTENED and laws[j] is not None for j in curved):
-        least = 0
-    if corners and (imbalance := _imbalance(problem, solved, first_integral, jumps + corners)) > least:
+    imbalance = _imbalance(problem, solved, first_integral, jumps + corners)
+    if not corners or creeping or rang or solved.mesh.joints or imbalance > least:
         return Phases(tuple(jumps + corners), imbalance)
     return Phases(tuple(jumps), _imbalance(problem, solved, first_integral, jumps))
 

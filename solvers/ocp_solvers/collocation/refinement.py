@@ -18,7 +18,6 @@ from ocp_solvers.collocation.marking import MeshResult
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.nlp_run import Start
-from ocp_solvers.collocation.phases import FAR
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.progress import Progress
 from ocp_solvers.collocation.remeshing import is_balanced, next_mesh
@@ -153,7 +152,7 @@ class _Refinement:
         form, solver = self.nlp.form, MeshSolver(self.settings.tolerance, self.monitor)
         mesh, parts = found.solved.mesh, self._confirmation.parts(found)
         meshes = [mesh.refined(form.original, parts, found.cuts, found.pins)]
-        if found.phases.imbalance > FAR:
+        if not is_balanced(found, self.nlp, self._confirmation):
             meshes.insert(0, mesh.jointed(form.original, parts, found.cuts, found.phases.joints))
         for finer in meshes:
             check = solver.solve(form, self.nlp.shapes, replace(start, mesh=finer, path=found.path))

@@ -28,6 +28,7 @@ _FIRST_REACH, _MOST_REACH = 0.7, 50.0  # of the move limits, which doubles with 
 _WIDENING = 8.0  # of that reach, where no point within it is feasible
 _FIRST_GAIN = 1e-3  # relative gain in the objective that is below the error of a first mesh
 _NEXT_ERROR = 0.1  # and of a later one, as a share of the last one's
+_USUAL_MESHES = 6  # in which a solution that stays in place has mostly settled
 _CLOSER = 1e-2  # share to which the error must fall before a solve without the bounds is tried again
 _FREE = 0.05  # share of the tolerance, or of the mesh's own error, that the move limits may cost
 
@@ -48,10 +49,12 @@ class SafeguardedSolver:
         self.has_answer = False  # then a further mesh gets few iterations, and no second try
         self.edges_may_slide = self.phases_may_stretch = self._may_enclose = True
         self._is_close, self._close_enough = False, CLOSE
+        self._meshes = 0
         self._counted = solver.monitor.iterations  # the IPOPT iterations that the history has
 
     def solve(self, start: Start) -> MeshResult:
         """Raises `Failed` if there is no solution on this mesh."""
+        self._meshes += 1
         tries = self._is_close and not start.mesh.joints
         if tries and (found := self._without_bounds(start)):
             self._is_close = False
@@ -152,8 +155,9 @@ class SafeguardedSolver:
     def _verified(self, form: Formulation, solved: NlpSolution) -> MeshResult:
         """With its errors estimated and its elements marked."""
         monitor = self.solver.monitor
+        creeping = self._meshes > _USUAL_MESHES and not self.has_answer
         with monitor.timing("verify"):
-            found = mark(form, self.baseline, solved, self.shapes, self.settings.tolerance)
+            found = mark(form, self.baseline, solved, self.shapes, self.settings.tolerance, creeping)
         iterations, self._counted = monitor.iterations - self._counted, monitor.iterations
         objective = form.original.sign * solved.objective
         monitor.history.append(Iterate(solved.mesh.elements, iterations, objective, found.error))

@@ -26,6 +26,7 @@ from ocp_solvers.verification.replay import MEASURED_SHARE, Verification, verify
 LENIENCY = 10.0  # times the square root of the tolerance, that the control may miss its law by, as after any warm start
 _MEAN_LENIENCY = 3.0  # the same for the root mean square of that miss
 _BOUND_SHARE = 1e-3  # of the tolerance, for a population below zero: its own size may be less than the neighbour's
+_IMBALANCE = 30.0  # tolerances that the phases may be out of balance by: edges that slide alone leave about ten
 _RESIDUAL_SHARE = 0.3  # of the tolerance: the residual may be low by half
 
 
@@ -90,7 +91,9 @@ def by_pontryagin(
 
 def by_marking(problem: Problem, found: MeshResult, tolerance: float) -> Passed | None:
     """Elements without an estimate are still to be confirmed on a finer mesh."""
-    if not (found.accurate and found.sharp(LENIENCY)) or found.ringing or found.phases.imbalance > FAR:
+    # The junction of an arc cannot slide here. That upsets the balance, and the finer mesh measures what it costs.
+    imbalance = FAR if found.unestimated.any() else _IMBALANCE * tolerance
+    if not (found.accurate and found.sharp(LENIENCY)) or found.ringing or found.phases.imbalance > imbalance:
         return None
     # The mesh was laid for other numbers, so a narrow feature may have moved off it.
     hidden = hidden_gap(problem, replace(found.path, x=found.checked.run.x), found.solved.multipliers)

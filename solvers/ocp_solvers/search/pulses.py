@@ -23,7 +23,6 @@ _AT_REST = 0.01  # of its largest swing, that a control may be from its usual le
 _MOST_PULSES = 4  # more are a pattern that the dynamics set, as in chattering
 _PLACES = (0.25, 0.5, 0.75)  # shares of the horizon at which each pulse is tried first
 _HALVINGS = 9  # of the step, from an eighth of the horizon; collocation does the rest
-_GAIN = 3.0  # tolerances that a move must gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ class _Timing:
 
     def best(self, tolerance: float) -> Trial | None:
         """A few trials settle most cases. If one of them gains, a compass search goes on from it."""
-        margin = _GAIN * tolerance * self.found.checked.objective_scale
+        margin = tolerance * self.found.checked.objective_scale
         places = [self.earliest + share * (self.latest - self.earliest) for share in _PLACES]
         shift = min([*places, -self.length, self.length], key=self._merit)
         if not self._merit(shift) < self.found.objective - margin or not self._merit(shift) < self._merit(0) - margin:
