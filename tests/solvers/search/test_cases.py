@@ -17,8 +17,8 @@ CHATTERS = "luus_singular"
 FILES = sorted([*CASES.glob("solve/*.toml"), *CASES.glob("literature/*.toml")])
 
 
-def replayed(model, best):
-    """The objective and the final states, by an implicit method from one edge of the control to the next."""
+def replayed(model, best, method="Radau"):
+    """The objective and the final states, by one of SciPy's methods from one edge of the control to the next."""
     *rates, terminal = expand(model, *model.dynamics.values(), model.objective.running, model.objective.terminal)
 
     def values(t, y):
@@ -32,7 +32,7 @@ def replayed(model, best):
     sizes = np.array([*(np.abs(row).max() or 1 for row in best.states.values()), abs(best.objective)])
     edges = np.unique(best.t)
     for span in pairwise(edges):
-        y = solve_ivp(field, span, y, "Radau", args=span, rtol=1e-9, atol=1e-14 * sizes).y[:, -1]
+        y = solve_ivp(field, span, y, method, args=span, rtol=1e-9, atol=1e-14 * sizes).y[:, -1]
     return y[-1] + evaluate(terminal, values(edges[-1], y)), y[:-1] / sizes[:-1]
 
 
@@ -79,7 +79,7 @@ CHRONIC = {"T1": 163573, "I1": 11945, "T2": 5, "I2": 46, "V": 63919, "E": 24}
 def test_an_interruption_of_treatment_is_timed(changes):
     model = edited(HIV, **changes)
     best = ocp.solve(model)
-    assert replayed(model, best)[0] == pytest.approx(best.objective, rel=2e-5)
+    assert replayed(model, best, "RK45")[0] == pytest.approx(best.objective, rel=2e-5)
 
 
 @pytest.mark.slow
