@@ -6,8 +6,8 @@ away. No error estimate shows that, as each element is accurate. The Hamiltonian
     H - ∫ ∂H/∂t dt
 
 is constant, and its mean over a phase is the derivative of the objective by that phase's length (Bryson and Ho, Applied
-Optimal Control, 2.3 and 3.5). Where the means differ, the next NLP has the lengths as variables, and each phase takes
-its elements with it (Betts, Practical Methods for Optimal Control, 3.7).
+Optimal Control). Where the means differ, the next NLP has the lengths as variables, and each phase takes
+its elements with it (Betts, Practical Methods for Optimal Control).
 """
 
 from __future__ import annotations

@@ -19,9 +19,7 @@ _CHEAP = 3e-3  # share of the gain from timing the controls, below which their q
 
 class Shape(Enum):
     NODAL = auto()  # free values at the collocation points, for a control in which H is curved
-    LINEAR = (
-        auto()
-    )  # a straight line, for one that enters linearly, or nearly: nodal values would ring on a singular arc
+    LINEAR = auto()  # a straight line, for one that is all but linear: nodal values would ring on a singular arc
     STRAIGHTENED = auto()  # a straight line, for a curved one that rang
     HELD = auto()  # constant over each period of its hold
 
