@@ -28,15 +28,17 @@ from ocp_solvers.verification.replay import Verification
 from ocp_solvers.verification.verdict import FAR
 
 _PLAIN = 10.0  # times the mesh's own error, past which an imbalance is no artefact of that
+_IMPULSE = 1e-2  # of the horizon: a shorter arc of an unbounded control is no phase, as only its area counts
 _STEP = 1e-3  # of an element, in the difference quotient for ∂H/∂t
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Phases:
     """`imbalance` is the relative gain, to first order, if each phase could double or vanish."""
 
     joints: tuple[float, ...] = ()
     imbalance: float = 0.0
+    steps: Array | float = 0.0  # the largest jump of H at each element's edges, times the horizon, relative
 
 
 def phases(
@@ -52,19 +54,26 @@ def phases(
     A curved control has no jump to hold it in place, and most need no phases. It has them if refinement is `creeping`,
     if it rings under a quadratic cost, or once they have been far from balance.
     """
-    jumps, scales, laws = [pin.time for pin in pins], checked.scales, problem.equations.pontryagin.laws
+    jumps, corners, laws = [pin.time for pin in pins], [], problem.equations.pontryagin.laws
     curved = [j for j, shape in enumerate(shapes) if shape in (Shape.NODAL, Shape.STRAIGHTENED)]
-    changes = [(np.diff(arcs(problem, solved, j, scales)) != 0) & ~np.diff(solved.is_free[j]) for j in curved]
-    corners = [t for own in changes for t in solved.mesh.edges[1:-1][own]]
+    for j, shape in enumerate(shapes):
+        changes = (np.diff(arcs(problem, solved, j, checked.scales)) != 0) & ~np.diff(solved.is_free[j])
+        if j in curved:
+            corners += solved.mesh.edges[1:-1][changes].tolist()
+        elif shape is Shape.LINEAR and np.isinf(problem.upper[j] - problem.lower[j]):  # its jumps may be impulses
+            times = solved.mesh.edges[1:-1][changes | np.diff(solved.on_constraint)]
+            jumps += times[np.diff(times, prepend=-np.inf) > _IMPULSE * np.ptp(solved.mesh.edges)].tolist()
     if not jumps and not corners:
         return Phases()
     first_integral = _first_integral(problem, solved) / checked.objective_scale
     rang = any(shapes[j] is Shape.STRAIGHTENED and laws[j] is not None for j in curved)
     least = max(FAR, _PLAIN * checked.objective_error, _PLAIN * checked.constraint_error)
     imbalance = _imbalance(problem, solved, first_integral, jumps + corners)
+    steps = np.abs(np.diff(np.pad(first_integral, 1, mode="edge"))) * np.ptp(solved.mesh.edges)
+    steps = np.maximum(steps[:-1], steps[1:])
     if not corners or creeping or rang or solved.mesh.joints or imbalance > least:
-        return Phases(tuple(jumps + corners), imbalance)
-    return Phases(tuple(jumps), _imbalance(problem, solved, first_integral, jumps))
+        return Phases(tuple(jumps + corners), imbalance, steps)
+    return Phases(tuple(jumps), _imbalance(problem, solved, first_integral, jumps), steps)
 
 
 def _imbalance(problem: Problem, solved: NlpSolution, first_integral: Array, joints: Sequence[float]) -> float:

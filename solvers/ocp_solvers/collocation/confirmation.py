@@ -89,7 +89,7 @@ class Confirmation:
         A control is loose in a very short element, and may seem singular there. Dividing that would only make more.
         """
         most = found.errors.residual.most / found.checked.objective_scale
-        return np.where(np.isnan(self._errors) & (most < _SLIGHT * self.tolerance), most, self._errors)
+        return np.where(most < _SLIGHT * self.tolerance, np.fmin(most, self._errors), np.minimum(most, self._errors))
 
     def parts(self, found: MeshResult) -> Indices:
         """Far from the tolerance the objective will move anyway, and a test would be wasted."""

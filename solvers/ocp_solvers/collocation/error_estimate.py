@@ -96,7 +96,8 @@ def errors(
     # The costates jump at a link and at a point constraint, and may do so along a path constraint.
     edges = solved.mesh.edges
     may_jump = np.isin(np.arange(1, len(edges)), [*problem.firings(edges), *problem.judged_at(edges).values()])
-    at_right = np.where(solved.on_constraint | may_jump, path.costates[..., -1], np.c_[path.costates[:, 1:, 0], at_end])
+    may_jump |= solved.on_constraint | np.r_[solved.on_constraint[1:], False]  # a hull reaches back to its left edge
+    at_right = np.where(may_jump, path.costates[..., -1], np.c_[path.costates[:, 1:, 0], at_end])
     least = _FLOOR * max(objective_scale, _FLOOR * scales.sensitivity) / scales.states
     costate_scales = np.maximum(np.abs(path.costates).max(axis=(1, 2)), least)
     integrated = _local_adjoint(problem, solved, at_right, _ADJOINT_SLACK * tolerance, _FLOOR * costate_scales)

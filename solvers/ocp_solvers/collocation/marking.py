@@ -23,6 +23,7 @@ from ocp_solvers.verification.replay import Verification, verify
 from ocp_solvers.verification.verdict import ESTIMATE_SHARE, MEASURED_SHARE, AnswerErrors
 
 _ARC_ORDER, _CORNER_ORDER = 3.0, 1.5  # of a constraint's violation in the width, along an arc and at a junction
+_JUMP_ORDER = 2.0  # of the objective's error, where a control jumps or a constraint is touched inside an element
 _MEAN_VIOLATION = 0.5  # over an element, as a share of the largest
 _PARTS_AT_A_CORNER = 3
 _LAW_ORDER = 2.0  # of the control's pointwise error, once its corners are on edges
@@ -125,6 +126,10 @@ def mark(
     ringing, is_creeping = switches.ringing(solved, shapes, scales), creeping and not residual.not_convex.any()
     # A control that still rings as straight lines has no finite structure, and so no phases to balance.
     chatters = any(shapes[j] is Shape.STRAIGHTENED for j in ringing) and solved.problem.equations.pontryagin.coupled
+    balance = Phases() if chatters else phases(solved.problem, solved, shapes, pins, checked, is_creeping)
+    # Where H jumps at the end of a constrained arc, the constraint's price is off by about as much.
+    off_price = np.where(residual.junctions & solved.on_constraint, balance.steps, 0)
+    wanted = np.maximum(wanted, np.where(off_price > np.sqrt(tolerance), _PARTS_AT_A_CORNER, 1))
     return MeshResult(
         problem=form.original.under(solved.path.control),
         solved=solved,
@@ -141,7 +146,7 @@ def mark(
         roughness=np.inf if doubted.any() else roughness,
         cuts=cuts,
         pins=[] if solved.at_width_limit.any() else pins,
-        phases=Phases() if chatters else phases(solved.problem, solved, shapes, pins, checked, is_creeping),
+        phases=balance,
         ringing=ringing,
         nearly_linear=switches.nearly_linear(form.problem, solved, residual, scales, size),
         unstable=unstable,
@@ -175,7 +180,8 @@ def _for_the_tolerance(
     """The parts that each element needs, and whether instability keeps any mesh from meeting the tolerance."""
     order = 2 * solved.mesh.scheme.degree - 2 or 1  # below the smooth order, as the worst elements are not smooth
     size, scales = checked.objective_scale, checked.scales.constraints
-    needed = subdivision.for_sum(estimated, ESTIMATE_SHARE * tolerance * size, order)
+    orders = np.where(errors.residual.junctions & errors.residual.unestimated, min(order, _JUMP_ORDER), order)
+    needed = subdivision.for_sum(estimated, ESTIMATE_SHARE * tolerance * size, orders)
     local = (errors.excess / (tolerance * scales[:, None])).max(axis=0, initial=0)
     is_smooth = ~errors.residual.junctions
     for_excess = (subdivision.for_each(local, 1.0, power) for power in (_ARC_ORDER, _CORNER_ORDER))
@@ -188,7 +194,7 @@ def _for_the_tolerance(
     drift = (built_up / (tolerance * np.minimum(scales, size / np.abs(solved.multipliers)))).max(initial=0)
     missed = checked.constraint_error / tolerance
     overshoot = max(checked.objective_error / (MEASURED_SHARE * tolerance), missed, drift)
-    if overshoot > 1 and ((needed == 1).all() or drift > MEASURED_SHARE):
+    if overshoot > 1 and solved.converged and ((needed == 1).all() or drift > MEASURED_SHARE):
         defects = errors.state + np.finfo(float).tiny
         allowed = defects[np.isfinite(defects)].sum() / min(overshoot, 2.0**order)
         needed = np.maximum(needed, subdivision.for_sum(defects, allowed, order))

@@ -20,7 +20,7 @@ from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.nlp_run import Start
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.progress import Progress
-from ocp_solvers.collocation.remeshing import is_balanced, next_mesh
+from ocp_solvers.collocation.remeshing import next_mesh
 from ocp_solvers.collocation.safeguards import Failed, SafeguardedSolver
 from ocp_solvers.collocation.settings import BELIEVABLE, Settings
 from ocp_solvers.collocation.shapes import as_linear, cheap_controls, control_shapes, straightened
@@ -28,14 +28,12 @@ from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.monitor import Monitor, OutOfTime
 from ocp_solvers.problem.trajectory import Trajectory
 from ocp_solvers.reasons import Reason
-from ocp_solvers.verification.verdict import FAR, AnswerErrors, failed_check
+from ocp_solvers.verification.verdict import FAR, IMBALANCE_SHARE, MEASURED_SHARE, AnswerErrors, failed_check
 
 _MESHES = 24
 _EXTRA_MESHES = 4  # for a control that is right pointwise, once the objective meets the tolerance
-_COSTLY, _COSTLY_WORK = 30, 20_000  # IPOPT iterations, or work, that count as one more extra mesh
 _GROWTH = 100  # times the first mesh's elements, but at least _MANY_ELEMENTS, where refinement is given up
 _MANY_ELEMENTS = 3000
-_RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,62 +83,87 @@ class _Refinement:
         self.nlp, self.settings, self.monitor = nlp, nlp.settings, nlp.solver.monitor
         self.best = LocalSolution(form=nlp.form, failure=None)
         self._confirmation = Confirmation(self.settings.tolerance)
+        self._progress = Progress(nlp.form.original.equations.controls)
+        self._extra_meshes = 0
+        self._free_objective = np.inf  # of the last accurate mesh on which the phases were free, and came to rest
+        self._travelling = False  # since they were set free, the phases have moved the objective on every mesh
 
     def run(self, start: Start) -> Reason:
         """Why refinement ended. That is of no interest if a settled answer has been kept by then."""
-        nlp, settings, known = self.nlp, self.settings, self.settings.best_known
-        most = min(max(_MANY_ELEMENTS, _GROWTH * start.mesh.elements), limits.ELEMENTS)
-        extra_meshes, progress = 0, Progress(nlp.form.original.equations.controls)
+        nlp, most = self.nlp, min(max(_MANY_ELEMENTS, _GROWTH * start.mesh.elements), limits.ELEMENTS)
         for _ in range(_MESHES):
-            work, found = self.monitor.work, nlp.solve(start)
-            cost = max(self.monitor.history[-1].iterations // _COSTLY, (self.monitor.work - work) // _COSTLY_WORK)
-            elements, scale, start = found.solved.mesh.elements, start.objective_scale, nlp.start_from(found)
-            if scale > _RESCALE * start.objective_scale and (settings.fixed_mesh or found.accurate):
+            found = nlp.solve(start)
+            if nlp.restates(found, start):
+                start = nlp.start_from(found)
                 continue
-            shapes = as_linear(straightened(nlp.shapes, found.ringing), found.nearly_linear)
-            if shapes != nlp.shapes and not found.accurate:
-                nlp.shapes = shapes
-                continue
-            if known and not settings.in_full and rivals.is_outdone(nlp.form, found, known, settings.tolerance):
-                self._keep(found)
+            if self._is_outdone(found):
                 return reasons.Outdone()
-            if rivals.leads(found, known[-1] if known else None, settings.tolerance):
-                nlp.most_work = np.inf
-
-            settled = self._judge(found, start)
-            if self.best.settled:
-                extra_meshes += 1 + int(found.unestimated.any()) + cost
-            if (
-                settings.fixed_mesh
-                or extra_meshes > (_EXTRA_MESHES if settings.sharpens else 0)
-                or (settled and found.sharp(settings.control_error))
-            ):
-                return reasons.FixedMeshTooCoarse(elements)
-            if found.unstable:
-                return reasons.OpenLoopUnstable()
-            if stalled := progress.stalled(found, self._confirmation.change):
-                return stalled
-            if found.accurate and found.phases.imbalance > FAR and not (settled or nlp.phases_may_stretch):
-                return reasons.PhasesStuck()
-
-            start = replace(start, mesh=next_mesh(found, nlp, self._confirmation, sharpen=cost <= _EXTRA_MESHES))
+            found = self._judged(found)
+            if reason := self._reason_to_stop(found):
+                return reason
+            parts = np.maximum(found.needed, self._confirmation.parts(found))
+            if nlp.cost <= _EXTRA_MESHES:
+                parts = np.maximum(parts, found.wanted)
+            start = replace(nlp.start_from(found), mesh=next_mesh(found, nlp, parts, self._travelling))
             nlp.enclose(found)
             if start.mesh.elements > most:
                 return reasons.TooManyElements(most)
         return reasons.TooManyMeshes(_MESHES)
 
-    def _judge(self, found: MeshResult, start: Start) -> bool:
-        """Whether it passes the verdict, and needs no other mesh. The last such solution is kept, or else the last."""
-        confirmation, tolerance = self._confirmation, self.settings.tolerance
+    def _is_outdone(self, found: MeshResult) -> bool:
+        """By the best answer so far. One that leads that answer may go on past its share of the work."""
+        known, tolerance = self.settings.best_known, self.settings.tolerance
+        if known and not self.settings.in_full and rivals.is_outdone(self.nlp.form, found, known, tolerance):
+            self._keep(found)
+            return True
+        if rivals.leads(found, known[-1] if known else None, tolerance):
+            self.nlp.most_work = np.inf
+        return False
+
+    def _reason_to_stop(self, found: MeshResult) -> Reason | None:
+        settings, best = self.settings, self.best
+        if best.settled:
+            self._extra_meshes += 1 + int(found.unestimated.any()) + self.nlp.cost
+        is_sharp = best.settled and best.result is found and found.sharp(settings.control_error)
+        if settings.fixed_mesh or is_sharp or self._extra_meshes > (_EXTRA_MESHES if settings.sharpens else 0):
+            return reasons.FixedMeshTooCoarse(found.solved.mesh.elements)
+        if found.unstable:
+            return reasons.OpenLoopUnstable()
+        if found.accurate and found.phases.imbalance > FAR and not (best.settled or self.nlp.phases_may_stretch):
+            return reasons.PhasesStuck()
+        return self._progress.stalled(found, self._confirmation.change)
+
+    def _judged(self, found: MeshResult) -> MeshResult:
+        """Put `found` to the verdict, and return the solution to go on from.
+
+        The last that passes is kept, or else the last of all.
+        """
+        confirmation, nlp, tolerance = self._confirmation, self.nlp, self.settings.tolerance
         confirmation.record(found)
-        errors = found.answer_errors(confirmation.error(found), confirmation.change)
-        is_final = found.accurate and is_balanced(found, self.nlp, confirmation)
-        if self.settings.fixed_mesh and found.accurate and (not is_final or failed_check(errors, tolerance)):
-            errors, is_final = self._errors_by_finer_mesh(found, start) or errors, True
-        settled = is_final and not failed_check(errors, tolerance)
+        self._travelling &= (confirmation.change or 0) > tolerance
+        errors, freed = found.answer_errors(confirmation.error(found), confirmation.change), None
+        is_balanced = errors.imbalance <= IMBALANCE_SHARE * tolerance
+        if found.accurate and found.solved.mesh.joints and (is_balanced or not failed_check(errors, tolerance)):
+            self._free_objective = found.objective
+        # An imbalance says that phases of other lengths may gain. Only a solve in which they are free says how much.
+        change = abs(found.objective - self._free_objective) / found.checked.objective_scale
+        if change <= MEASURED_SHARE * tolerance and not is_balanced:
+            errors, is_balanced = replace(errors, change=change, phases_were_free=True), True
+        in_doubt = not is_balanced and nlp.phases_may_stretch and not nlp.has_answer
+        if found.accurate and self.settings.fixed_mesh and (in_doubt or failed_check(errors, tolerance)):
+            errors = self._errors_by_finer_mesh(found, in_doubt) or errors
+        elif found.accurate and in_doubt and not failed_check(replace(errors, imbalance=0.0), tolerance):
+            freed = nlp.with_free_phases(found)
+            gain = max(found.objective - freed.objective, 0) / found.checked.objective_scale
+            errors = replace(errors, change=gain, phases_were_free=bool(freed.solved.mesh.joints))
+        settled = found.accurate and not failed_check(errors, tolerance)
         if settled or not self.best.settled:
             self._keep(found, errors, settled)
-        return settled
+        if settled or not freed:
+            return found
+        confirmation.record(freed)
+        self._travelling = True
+        return freed
 
     def _keep(self, found: MeshResult, errors: AnswerErrors | None = None, settled: bool = False) -> None:
         nlp = self.nlp
@@ -155,15 +178,17 @@ class _Refinement:
         )
         nlp.has_answer = settled
 
-    def _errors_by_finer_mesh(self, found: MeshResult, start: Start) -> AnswerErrors | None:
+    def _errors_by_finer_mesh(self, found: MeshResult, frees_phases: bool) -> AnswerErrors | None:
         """A fixed mesh is returned as it is; the finer one is solved only to compare with."""
         form, solver = self.nlp.form, MeshSolver(self.settings.tolerance, self.monitor)
         mesh, parts = found.solved.mesh, self._confirmation.parts(found)
         meshes = [mesh.refined(found.problem, parts, found.cuts, found.pins)]
-        if not is_balanced(found, self.nlp, self._confirmation):
+        if frees_phases:
             meshes.insert(0, mesh.jointed(found.problem, parts, found.cuts, found.phases.joints))
         for finer in meshes:
-            check = solver.solve(form, self.nlp.shapes, replace(start, mesh=finer, path=found.path))
+            check = solver.solve(
+                form, self.nlp.shapes, replace(self.nlp.start_from(found), mesh=finer, path=found.path)
+            )
             if check.converged:
                 change = abs(check.objective - found.objective) / found.checked.objective_scale
                 return replace(found.answer_errors(change, change), phases_were_free=bool(finer.joints))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp_solvers.collocation.boundary_arcs import boundary_arcs
 from ocp_solvers.collocation.mixed_constraints import constrained_law, mixed_constraints
 from ocp_solvers.collocation.nlp_run import NlpSolution
 from ocp_solvers.collocation.shapes import Shape
@@ -46,19 +47,23 @@ def residual(
 ) -> Residual:
     """`size` is that of the objective."""
     problem, t, u = hamiltonian.problem, solved.path.t, signals[: len(shapes)]
-    slope, curvature = hamiltonian.slope(u), hamiltonian.curvature(u)
+    is_linear, is_held = (np.array([s is shape for s in shapes], bool)[:, None] for shape in (Shape.LINEAR, Shape.HELD))
+    varies, bounds = solved.is_free & ~is_held, np.array([problem.lower, problem.upper])[..., None, None]
+    moves = np.where(np.isinf(bounds), np.sign(bounds) * scales.controls[:, None, None], bounds - u)
+    boundary = boundary_arcs(hamiltonian, solved, signals, np.where(varies[..., None], moves, 0))
+    as_solved, hamiltonian = hamiltonian(u), boundary.hamiltonian
+    slope, curvature = hamiltonian.derivatives(u)
     # The law of a linear control under a mixed constraint is taken as that of a parabola that is all but flat.
     is_limited = np.array([shape is Shape.LIMITED for shape in shapes], bool)[:, None, None]
     bending = np.where(is_limited, _FLAT * size / np.ptp(t) / scales.controls[:, None, None] ** 2, curvature)
     heeded = [c for c in mixed_constraints(problem) if c.has_law and (bending[c.controls] > 0).all()]
-    obstructed = widened(np.delete(solved.active, [c.index for c in heeded], axis=0).sum(axis=0) > 0)
+    obstructed = widened(np.delete(solved.active & ~boundary.along, [c.index for c in heeded], axis=0).sum(axis=0) > 0)
     kinds = np.array([arcs(problem, solved, j, scales) for j in range(len(shapes))]).reshape(u.shape[:2])
-    is_linear, is_held = (np.array([s is shape for s in shapes], bool)[:, None] for shape in (Shape.LINEAR, Shape.HELD))
     singular = is_linear & (kinds == 0)
+    singular &= singular.sum(axis=0) > boundary.along.sum(axis=0)
     # The noise in a singular control's switching function is also in the laws of those that are coupled with it.
     is_coupled = np.array(problem.equations.pontryagin.is_coupled, bool)[:, None]
     singular |= (singular & is_coupled).any(axis=0) & is_coupled & ~is_linear
-    varies = solved.is_free & ~is_held
     movable = np.broadcast_to((varies & ~(obstructed | singular))[..., None], u.shape)
 
     law = hamiltonian.minimiser(u, movable)
@@ -86,18 +91,19 @@ def residual(
         beyond_ridge &= hamiltonian((u + law) / 2) > (values + least) / 2
     states = np.concatenate([kinds, solved.active])
     changes = (states[:, 1:] != states[:, :-1]).any(axis=0)
-    bounds = np.array([problem.lower, problem.upper])[..., None, None]
-    to_a_bound = integrals(or_infinite((slope * (u - bounds)).max(axis=0)), t)
+    to_a_bound = integrals(or_infinite((-slope * moves).max(axis=0)), t)
+    unestimated = (obstructed | singular.any(axis=0)) & varies.any(axis=0)
+    gap = integrals(np.maximum(gain, 0), t) + np.abs(integrals(slackness, t))
     return Residual(
-        most=np.where(varies, np.where(is_linear, to_a_bound, np.inf), 0).sum(axis=0),
-        gap=or_infinite(integrals(np.maximum(gain, 0), t) + np.abs(integrals(slackness, t))),
-        unestimated=(obstructed | singular.any(axis=0)) & varies.any(axis=0),
+        most=np.where(varies, np.where(is_linear, to_a_bound, np.inf), 0).sum(axis=0) + boundary.slackness,
+        gap=or_infinite(gap + np.where(boundary.along.any(axis=0) & ~unestimated, boundary.slackness, 0)),
+        unestimated=unestimated,
         junctions=np.r_[changes, False] | np.r_[False, changes],
         not_convex=beyond_ridge.any(axis=2),
         control=u,
         law=law,
         unclipped=unclipped,
-        hamiltonian=values,
+        hamiltonian=as_solved,
         curvature=curvature,
         switching=switching,
     )

@@ -15,7 +15,7 @@ from ocp_solvers.collocation.marking import MeshResult, mark
 from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.nlp_run import ITERATIONS, NlpSolution, Start
 from ocp_solvers.collocation.settings import BELIEVABLE, CLOSE, ROUGH, Settings
-from ocp_solvers.collocation.shapes import Shape
+from ocp_solvers.collocation.shapes import Shape, as_linear, straightened
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.reasons import Reason
 from ocp_solvers.results import Iterate
@@ -29,6 +29,8 @@ _WIDENING = 8.0  # of that reach, where no point within it is feasible
 _FIRST_GAIN = 1e-3  # relative gain in the objective that is below the error of a first mesh
 _NEXT_ERROR = 0.1  # and of a later one, as a share of the last one's
 _USUAL_MESHES = 6  # in which a solution that stays in place has mostly settled
+_COSTLY, _COSTLY_WORK = 30, 20_000  # IPOPT iterations, or work, that make one mesh cost as much as two
+_RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 _FREE = 0.05  # share of the tolerance, or of the mesh's own error, that the move limits may cost
 
 
@@ -48,6 +50,7 @@ class SafeguardedSolver:
         self.has_answer = False  # then a further mesh gets few iterations, and no second try
         self.edges_may_slide = self.phases_may_stretch = self._may_enclose = True
         self._may_stop_early = not settings.fixed_mesh
+        self.cost = 0  # of the last mesh, in further meshes of the usual cost
         self._meshes = 0
         self._counted = solver.monitor.iterations  # the IPOPT iterations that the history has
 
@@ -57,9 +60,12 @@ class SafeguardedSolver:
         Raises `Failed` if there is none.
         """
         self._meshes += 1
+        monitor, work = self.solver.monitor, self.solver.monitor.work
         reach = _FIRST_REACH if self.form.bounded else np.inf
         while True:
-            solved = self._solved(replace(start, reach=reach, least_gain=self._least_gain(start)))
+            solved = self._solved(
+                replace(start, reach=reach, least_gain=self._least_gain(start) if self._may_stop_early else 0.0)
+            )
             if solved.usable:
                 found = self._marked(solved, start)
                 # Multipliers grow without bound where IPOPT only seems to stagnate, as the NLP is just infeasible.
@@ -68,6 +74,7 @@ class SafeguardedSolver:
                     continue
                 own_error = 0.0 if found.accurate else min(found.error, ROUGH)
                 if solved.held_back <= _FREE * max(own_error, self.settings.tolerance):
+                    self.cost = max(monitor.history[-1].iterations // _COSTLY, (monitor.work - work) // _COSTLY_WORK)
                     return found
                 start = replace(self.start_from(found), error=solved.held_back)
                 reach = 2 * (reach if np.isfinite(reach) else _FIRST_REACH)
@@ -80,6 +87,23 @@ class SafeguardedSolver:
                 reach *= _WIDENING
             else:
                 raise Failed(reasons.NotConverged(solved.ending, solved.mesh.elements))
+
+    def with_free_phases(self, found: MeshResult) -> MeshResult:
+        """The same mesh with its joints free, solved only as far as it takes to see whether that gains."""
+        parts = np.ones(found.solved.mesh.elements, np.int64)
+        mesh = found.solved.mesh.jointed(found.problem, parts, (), found.phases.joints)
+        slight = _FREE * self.settings.tolerance
+        return self.solve(replace(self.start_from(found), mesh=mesh, error=slight, least_gain=slight))
+
+    def restates(self, found: MeshResult, start: Start) -> bool:
+        """Whether the same mesh must be solved again, with the objective scaled anew or controls of other shapes."""
+        is_last = self.settings.fixed_mesh or found.accurate
+        if is_last and start.objective_scale > _RESCALE * self.start_from(found).objective_scale:
+            return True
+        before = self.shapes
+        if not found.accurate:
+            self.shapes = as_linear(straightened(before, found.ringing), found.nearly_linear)
+        return self.shapes != before
 
     def enclose(self, found: MeshResult) -> None:
         if self._may_enclose and not self.has_answer:
@@ -97,7 +121,7 @@ class SafeguardedSolver:
     def _least_gain(self, start: Start) -> float:
         """A mesh that will be refined anyway need not be solved to the end."""
         gain = min(_NEXT_ERROR * start.error or _FIRST_GAIN, _FIRST_GAIN)
-        return gain if gain > self.settings.tolerance and self._may_stop_early else 0.0
+        return gain if gain > self.settings.tolerance else start.least_gain
 
     def _is_on_trial(self, start: Start) -> bool:
         """Whether this is the first mesh from a good guess, and another formulation may suit that better."""

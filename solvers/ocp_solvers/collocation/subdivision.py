@@ -18,14 +18,16 @@ def for_each(errors: Array, allowed: float, order: float) -> Indices:
     return np.where(errors <= allowed, 1, parts).astype(np.int64)
 
 
-def for_sum(errors: Array, allowed: float, order: float) -> Indices:
+def for_sum(errors: Array, allowed: float, order: float | Array) -> Indices:
     """The fewest parts that bring the sum of `errors` within `allowed`, if each falls as width^order."""
     if errors.sum() <= allowed:
         return np.ones(len(errors), np.int64)
     known = np.isfinite(errors)
     errors = np.where(known, errors, 0)
     # The error of a part is the same everywhere at best; lower that level until the sum fits.
-    levels = (errors.max() or 1.0) * 0.5 ** np.arange(1, 1 + (order + 1) * np.log2(MOST_PARTS))[:, None]
+    levels = (errors.max() or 1.0) * 0.5 ** np.arange(1, 1 + (np.max(order) + 1) * np.log2(MOST_PARTS))[:, None]
     parts = np.clip(np.ceil((errors / levels) ** (1 / (order + 1))), 1, MOST_PARTS)
-    fits = (errors / parts**order).sum(axis=1) <= _AIM * allowed
-    return np.where(known, parts[fits.argmax() if fits.any() else -1], _UNRESOLVED_PARTS).astype(np.int64)
+    left = (errors / parts**order).sum(axis=1)
+    # Where the worst elements need more parts than they may have, there is no use in dividing the others as far.
+    fits = left <= max(_AIM * allowed, 1.2 * left[-1])
+    return np.where(known, parts[fits.argmax()], _UNRESOLVED_PARTS).astype(np.int64)

@@ -7,6 +7,8 @@ coupled in H take turns (coordinate descent).
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from ocp_models.language.expression import ZERO
@@ -36,6 +38,13 @@ class Hamiltonian:
         self._points = np.concatenate([np.empty((self.count, *t.shape)), costates, x, inputs, t[None]])
         self._parameters = np.concatenate([problem.parameters, multipliers])
         self.states, self.costates = x, costates
+
+    def shifted(self, change: Array) -> Hamiltonian:
+        """With `change` added to the costates."""
+        other = copy(self)
+        other.costates, other._points = self.costates + change, self._points.copy()
+        other._points[self.count : self.count + len(change)] = other.costates
+        return other
 
     def _outputs(self, u: Array) -> Array:
         self._points[: self.count] = u

@@ -9,32 +9,15 @@ import pytest
 import ocp
 from case_files import CASES
 from ocp_solvers.collocation import refinement, remeshing
-from ocp_solvers.collocation.formulation import Formulation
-from ocp_solvers.collocation.marking import mark
-from ocp_solvers.collocation.mesh import Mesh
-from ocp_solvers.collocation.mesh_solver import MeshSolver
-from ocp_solvers.collocation.nlp_run import Start
 from ocp_solvers.collocation.safeguards import SafeguardedSolver
-from ocp_solvers.collocation.scheme import Scheme
-from ocp_solvers.collocation.shapes import Shape
 from ocp_solvers.continuation.branch import Branch
-from ocp_solvers.integration.baseline import Baseline
-from ocp_solvers.monitor import Monitor
 from ocp_solvers.problem import Problem
 from ocp_solvers.search import pulses
 from ocp_solvers.verification import verdict
+from one_mesh import on_mesh
 from support import REFERENCES, UNIT, edited, problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-
-
-def on_mesh(model, edges, joints=()):
-    baseline = Baseline(Problem.of(model))
-    form, guess = Formulation.plain(baseline.problem), baseline.ranked[0].trajectory
-    mesh = Mesh(np.array(edges, float), Scheme("radau", 3), joints=joints)
-    start = Start(mesh=mesh, path=guess, scales=baseline.scales(guess), objective=1.0)
-    solved = MeshSolver(1e-7, Monitor()).solve(form, (Shape.LINEAR,), start)
-    return mark(form, baseline, solved, (Shape.LINEAR,), 1e-7)
 
 
 # With u = 1 up to a switch at s, each costs 1 + s²/2 - 0.45 s, or that plus a constant.
