@@ -68,7 +68,8 @@ class Mesh:
         placed = []
         for pin in pins:
             edges, firm, time = _cut(edges, firm, pin.time)
-            placed.append(replace(pin, time=time))
+            if edges[0] < time < edges[-1]:
+                placed.append(replace(pin, time=time))
         for time in cuts:
             edges, firm, _ = _cut(edges, firm, time)
         return replace(self, edges=edges, pins=tuple(placed), joints=())

@@ -24,11 +24,12 @@ from ocp_solvers.collocation.remeshing import next_mesh
 from ocp_solvers.collocation.safeguards import Failed, SafeguardedSolver
 from ocp_solvers.collocation.settings import BELIEVABLE, Settings
 from ocp_solvers.collocation.shapes import as_linear, cheap_controls, control_shapes, straightened
+from ocp_solvers.collocation.travel import Travel
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.monitor import Monitor, OutOfTime
 from ocp_solvers.problem.trajectory import Trajectory
 from ocp_solvers.reasons import Reason
-from ocp_solvers.verification.verdict import FAR, IMBALANCE_SHARE, MEASURED_SHARE, AnswerErrors, failed_check
+from ocp_solvers.verification.verdict import FAR, AnswerErrors, failed_check
 
 _MESHES = 24
 _EXTRA_MESHES = 4  # for a control that is right pointwise, once the objective meets the tolerance
@@ -85,8 +86,7 @@ class _Refinement:
         self._confirmation = Confirmation(self.settings.tolerance)
         self._progress = Progress(nlp.form.original.equations.controls)
         self._extra_meshes = 0
-        self._free_objective = np.inf  # of the last accurate mesh on which the phases were free, and came to rest
-        self._travelling = False  # since they were set free, the phases have moved the objective on every mesh
+        self._travel = Travel(self.settings.tolerance)
 
     def run(self, start: Start) -> Reason:
         """Why refinement ended. That is of no interest if a settled answer has been kept by then."""
@@ -104,7 +104,7 @@ class _Refinement:
             parts = np.maximum(found.needed, self._confirmation.parts(found))
             if nlp.cost <= _EXTRA_MESHES:
                 parts = np.maximum(parts, found.wanted)
-            start = replace(nlp.start_from(found), mesh=next_mesh(found, nlp, parts, self._travelling))
+            start = replace(nlp.start_from(found), mesh=next_mesh(found, nlp, parts, self._travel.goes_on))
             nlp.enclose(found)
             if start.mesh.elements > most:
                 return reasons.TooManyElements(most)
@@ -138,18 +138,9 @@ class _Refinement:
 
         The last that passes is kept, or else the last of all.
         """
-        confirmation, nlp, tolerance = self._confirmation, self.nlp, self.settings.tolerance
-        confirmation.record(found)
-        self._travelling &= (confirmation.change or 0) > tolerance
-        errors, freed = found.answer_errors(confirmation.error(found), confirmation.change), None
-        is_balanced = errors.imbalance <= IMBALANCE_SHARE * tolerance
-        if found.accurate and found.solved.mesh.joints and (is_balanced or not failed_check(errors, tolerance)):
-            self._free_objective = found.objective
-        # An imbalance says that phases of other lengths may gain. Only a solve in which they are free says how much.
-        change = abs(found.objective - self._free_objective) / found.checked.objective_scale
-        if change <= MEASURED_SHARE * tolerance and not is_balanced:
-            errors, is_balanced = replace(errors, change=change, phases_were_free=True), True
-        in_doubt = not is_balanced and nlp.phases_may_stretch and not nlp.has_answer
+        nlp, tolerance, errors, freed = self.nlp, self.settings.tolerance, self._recorded(found), None
+        confirmed = self._travel.confirmed(found, errors)
+        errors, in_doubt = confirmed or errors, not confirmed and nlp.phases_may_stretch and not nlp.has_answer
         if found.accurate and self.settings.fixed_mesh and (in_doubt or failed_check(errors, tolerance)):
             errors = self._errors_by_finer_mesh(found, in_doubt) or errors
         elif found.accurate and in_doubt and not failed_check(replace(errors, imbalance=0.0), tolerance):
@@ -161,9 +152,15 @@ class _Refinement:
             self._keep(found, errors, settled)
         if settled or not freed:
             return found
-        confirmation.record(freed)
-        self._travelling = True
+        self._recorded(freed)
         return freed
+
+    def _recorded(self, found: MeshResult) -> AnswerErrors:
+        """Its errors, as far as this mesh and the earlier ones show them."""
+        self._confirmation.record(found)
+        errors = found.answer_errors(self._confirmation.error(found), self._confirmation.change)
+        self._travel.record(found, errors)
+        return errors
 
     def _keep(self, found: MeshResult, errors: AnswerErrors | None = None, settled: bool = False) -> None:
         nlp = self.nlp

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.nlp_run import NlpSolution
-from ocp_solvers.collocation.residual import Residual, arcs, widened
+from ocp_solvers.collocation.residual import Residual, arcs
 from ocp_solvers.collocation.shapes import Shape, quadratic_worth
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
@@ -73,12 +73,6 @@ def pins(
 def _switch_time(edges: Array, means: Array, zone: list[int], before: float, after: float) -> float:
     shares = np.clip((means[zone] - after) / (before - after), 0, 1)
     return float(edges[zone[0]] + shares @ np.diff(edges)[zone])
-
-
-def smeared(solved: NlpSolution, wanted: list[Pin]) -> np.ndarray:
-    """The elements over which a switch from one bound to the other is spread, until it has an edge."""
-    times = [pin.time for pin in wanted if pin.before is not None and pin.after is not None]
-    return widened(np.isin(np.arange(solved.mesh.elements), solved.path.control.piece(np.array(times))))
 
 
 def unsharp(solved: NlpSolution, wanted: list[Pin]) -> bool:
