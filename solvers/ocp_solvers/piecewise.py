@@ -60,18 +60,18 @@ class Piecewise:
         return cls.unbounded(np.r_[edges[:-1][changes], end], held[changes].reshape(-1, 1, 1))
 
     def piece(self, t: ArrayLike) -> Indices:
-        return np.searchsorted(self.edges[1:-1], t, side="right")
+        return self.edges[1:-1].searchsorted(t, side="right")
 
     def __call__(self, t: ArrayLike, piece: Indices | None = None) -> Array:
         """Values with the signal as first axis. `piece` picks the side of a jump."""
         t = np.asarray(t, float)
         k = self.piece(t) if piece is None else piece
-        s = np.clip((t - self.edges[k]) / (self.edges[k + 1] - self.edges[k]), 0, 1)[..., None]
-        rows = self.coefficients[k]
+        left, rows = self.edges[k], self.coefficients.take(k, axis=0)
+        s = np.minimum(np.maximum((t - left) / (self.edges[k + 1] - left), 0), 1)[..., None]
         values = rows[..., -1] + 0 * s
         for power in range(rows.shape[-1] - 2, -1, -1):
             values = values * s + rows[..., power]
-        return np.moveaxis(np.clip(values, self.lower, self.upper), -1, 0)
+        return np.minimum(np.maximum(values, self.lower), self.upper).transpose(-1, *range(values.ndim - 1))
 
     def on(self, edges: Array) -> Piecewise:
         """The same signals on finer pieces."""
@@ -91,10 +91,10 @@ class Piecewise:
 def merged(edges: ArrayLike, extra: ArrayLike) -> Array:
     """`edges` with those of `extra` that lie inside them and are not there already."""
     edges, extra = np.asarray(edges, float), np.asarray(extra, float)
-    extra = np.unique(extra[np.isfinite(extra)])
-    close = SAME_TIME * (edges[-1] - edges[0])
-    extra = extra[(extra > edges[0]) & (extra < edges[-1])]
-    extra = extra[np.diff(extra, prepend=-np.inf) > close]
+    extra, close = np.sort(extra[(extra > edges[0]) & (extra < edges[-1])]), SAME_TIME * (edges[-1] - edges[0])
+    if not len(extra):
+        return edges.copy()
+    extra = extra[np.concatenate([[True], extra[1:] - extra[:-1] > close])]
     above = np.searchsorted(edges, extra)
     apart = np.minimum(edges[above] - extra, extra - edges[above - 1]) > close
     return np.sort(np.concatenate([edges, extra[apart]]))

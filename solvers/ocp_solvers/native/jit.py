@@ -7,7 +7,8 @@ import struct
 import sys
 import threading
 import weakref
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any, cast
 
 import llvmlite.binding as llvm
@@ -18,6 +19,7 @@ _MATH = {**dict.fromkeys(sorted(DIFFERENTIABLE), "double"), "pow": "double, doub
 _DECLARATIONS = "".join(f"declare double @{name}({arguments})\n" for name, arguments in _MATH.items())
 _DECLARATIONS += "declare double @llvm.fabs.f64(double)\n"
 _FUNCTIONS_AN_ENGINE = 32  # more would keep more code alive for the sake of one function
+_SHORT = 50_000  # characters of assembly, past which a function gains nothing by waiting for others
 _LOCK = threading.Lock()
 
 
@@ -50,7 +52,8 @@ def _target() -> Any:
 class _Engine:
     """Holds the code of some functions, and frees it when the last of them has gone.
 
-    Setting an engine up takes as long as compiling a small function, so several share one.
+    Setting an engine up takes as long as compiling a small function, so several share one. So does each run of the
+    code generator, so functions wait until one of them is needed, and are then compiled together.
     """
 
     def __init__(self, optimise: bool) -> None:
@@ -61,20 +64,29 @@ class _Engine:
         weakref.finalize(self, _release, engine, context, machine).atexit = False
         self._parts = [weakref.ref(part) for part in (engine, context, machine)]
         self.optimise, self.functions = optimise, 0
+        self._waiting: list[str] = []
 
-    def add(self, assembly: str) -> int:
-        """The address of its function @main."""
-        engine, context, machine = (cast(Any, part()) for part in self._parts)
+    def add(self, assembly: str) -> str:
+        """The name that its function @main now has."""
         self.functions += 1
-        with llvm.parse_assembly(_DECLARATIONS + assembly, context) as module:
-            module.triple = machine.triple
-            name = module.get_function("main").name = f"main.{self.functions}"
-            if self.optimise:
-                _keep_variables_in_registers(module, machine)
-            engine.add_module(module)
-            engine.finalize_object()
-            address: int = engine.get_function_address(name)
-            engine.remove_module(module)  # its machine code stays
+        name = f"main.{self.functions}"
+        self._waiting.append(assembly.replace("@main(", f"@{name}("))
+        if self.optimise or len(assembly) > _SHORT:
+            self.address(name)
+        return name
+
+    def address(self, name: str) -> int:
+        engine, context, machine = (cast(Any, part()) for part in self._parts)
+        if self._waiting:
+            assembly, self._waiting = "\n".join([_DECLARATIONS, *self._waiting]), []
+            with llvm.parse_assembly(assembly, context) as module:
+                module.triple = machine.triple
+                if self.optimise:
+                    _keep_variables_in_registers(module, machine)
+                engine.add_module(module)
+                engine.finalize_object()
+                engine.remove_module(module)  # its machine code stays
+        address: int = engine.get_function_address(name)
         return address
 
 
@@ -93,11 +105,18 @@ class Compiled:
             if optimise not in _newest or _newest[optimise].functions == _FUNCTIONS_AN_ENGINE:
                 _newest[optimise] = _Engine(optimise)
             self._engine = _newest[optimise]
-            self.address = self._engine.add(assembly)
-        self._function = ctypes.CFUNCTYPE(result, *arguments)(self.address)
+            self._name = self._engine.add(assembly)
+        self._prototype = ctypes.CFUNCTYPE(result, *arguments)
 
-    def call(self, *arguments: Any) -> Any:
-        return self._function(*arguments)
+    @cached_property
+    def address(self) -> int:
+        with _LOCK:
+            return self._engine.address(self._name)
+
+    @cached_property
+    def call(self) -> Callable[..., Any]:
+        """It must not outlive this object."""
+        return self._prototype(self.address)
 
 
 def _keep_variables_in_registers(module: Any, machine: Any) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -30,7 +30,15 @@ class Kernel:
         self.shape = (len(inputs), len(parameters), len(outputs))
         arguments = [ctypes.c_void_p] * 3 + [ctypes.c_int64]
         self._compiled = Compiled(_assembly(inputs, parameters, outputs), None, arguments)
-        self.address = self._compiled.address
+
+    @property
+    def address(self) -> int:
+        return self._compiled.address
+
+    def bound(self, point: Array, parameters: Array, out: Array) -> Callable[[], None]:
+        """For many calls at one point, with the same contiguous arrays."""
+        addresses = address_of(point), address_of(parameters), address_of(out), 1
+        return lambda kept_alive=(point, parameters, out): self._compiled.call(*addresses)  # type: ignore[misc]
 
     def __call__(self, points: ArrayLike, parameters: ArrayLike = ()) -> Array:
         """`points` has the inputs on its first axis; so has the result the outputs."""

@@ -64,6 +64,10 @@ class Equations:
         outputs = (self.running, self.terminal, self.peak, *values, *bounds, *parts)
         return compile_kernel((*self.states, *self.signals, "t"), self.parameters, outputs)
 
+    def prepare(self) -> tuple[Kernel, ...]:
+        """The kernels that every solve needs. Those that are made before any is called are compiled together."""
+        return self.field, self.values, self.pontryagin.pointwise, self.pontryagin.adjoint_field
+
     def after(self, jump: Jump) -> tuple[Expr, ...]:
         """Every state after `jump`."""
         values = dict(zip(jump.states, jump.values, strict=True))

@@ -1,15 +1,14 @@
 """A local minimum of the shooting problem under one penalty.
 
-The merit is minimised by projected L-BFGS (Nocedal and Wright, Numerical Optimization, 7.2; Bertsekas, 1982). It is
-written out here for its trust region: a step may be limited in how far it moves the *states*, which keeps a descent in
-the basin where it started. As a penalty, final and integral constraints make a narrow and curved valley, so SciPy's
-SLSQP finishes those problems, with them as constraints.
+The merit is minimised by projected L-BFGS. It is written out for its trust region: a step may be limited in how far it
+moves the *states*, which keeps a descent in the basin where it started. As a penalty, final and integral constraints
+make a narrow and curved valley, so SciPy's SLSQP finishes those problems, with them as constraints.
 """
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,12 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp_solvers.piecewise import Array
+from ocp_solvers.search.lbfgs import Memory
 from ocp_solvers.search.shooting import Shooting, Shot
 from ocp_solvers.threads import one_thread
 
 _FIRST_STEP = 0.25  # of the controls' ranges, in the L2 norm
-_MEMORY = 12  # pairs of L-BFGS
-_UPPER = np.triu(np.ones((_MEMORY, _MEMORY)))
 _MOST_ITERATIONS = 150
 _BEFORE_SLSQP = 12  # iterations of L-BFGS that bring a start near to feasible
 _MOST_DENSE = 130  # variables for SLSQP, whose steps are dense
@@ -58,31 +56,23 @@ class Descent:
         return stalled or self.shooting.work > self.most_work or self.arrived(shot)
 
     def _gradient(self, shot: Shot) -> Array:
-        """Of the merit, by the variables over their units."""
-        weights = np.concatenate([[1, self.weight], 2 * self.weight * shot.missed])
-        return self.shooting.gradient(shot, weights) * self.shooting.units
+        """Of the merit."""
+        return self.shooting.gradient(shot, np.concatenate([(1, self.weight), 2 * self.weight * shot.missed]))
 
     def _lbfgs(self, shot: Shot, iterations: int) -> Shot:
-        shooting, gradient, merits = self.shooting, self._gradient(shot), [shot.merit(self.weight)]
-        pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
-        length = _FIRST_STEP
+        gradient, merits = self._gradient(shot), [shot.merit(self.weight)]
+        memory, length = Memory(self.shooting.lower, self.shooting.upper, self.shooting.units), _FIRST_STEP
         for _ in range(iterations):
-            held = np.where(gradient > 0, shot.variables <= shooting.lower, shot.variables >= shooting.upper)
-            if not gradient[~held].any():
+            if (direction := memory.direction(shot.variables, gradient, length)) is None:
                 break
-            found = self._line_search(shot, gradient, _direction(gradient, ~held, pairs, length))
-            if not found:
-                if not pairs:
+            if not (found := self._line_search(shot, gradient, direction)):
+                if not memory.pairs:
                     break
-                pairs.clear()
+                memory.pairs = 0
                 continue
-            step, new_gradient = (found.variables - shot.variables) / shooting.units, self._gradient(found)
-            change = new_gradient - gradient
-            if step @ change > 0:
-                pairs.append((step, change))
-            else:
-                pairs.clear()
-            shot, gradient, length = found, new_gradient, _GROWTH * float(np.sqrt(step @ step))
+            new_gradient = self._gradient(found)
+            length = _GROWTH * memory.add(found.variables - shot.variables, new_gradient - gradient)
+            shot, gradient = found, new_gradient
             merits.append(shot.merit(self.weight))
             if self.is_over(merits, shot):
                 break
@@ -92,9 +82,8 @@ class Descent:
         """Backtracking along the projection of `direction` onto the bounds."""
         shooting, merit, share = self.shooting, shot.merit(self.weight), 1.0
         for _ in range(_BACKTRACKS):
-            moved = shot.variables + share * direction * shooting.units
-            moved = np.minimum(np.maximum(moved, shooting.lower), shooting.upper)
-            promise = gradient @ ((moved - shot.variables) / shooting.units)
+            moved = np.minimum(np.maximum(shot.variables + share * direction, shooting.lower), shooting.upper)
+            promise = float(gradient.dot(moved - shot.variables))
             trial = shooting.simulate(moved) if promise < 0 else None
             if not trial:
                 share /= 4
@@ -107,24 +96,6 @@ class Descent:
             else:
                 return trial
         return None
-
-
-def _direction(gradient: Array, free: Array, pairs: deque[tuple[Array, Array]], length: float) -> Array:
-    """-H·gradient on the free variables; without pairs, steepest descent of this length.
-
-    H is in the compact form of Byrd, Nocedal and Schnabel (1994), which is the two-loop recursion as matrices.
-    """
-    downhill = -gradient * free
-    steps, changes = (np.reshape(pairs, (len(pairs), 2, len(free))) * free).transpose(1, 0, 2)
-    products = steps @ changes.T
-    if not (curved := products.diagonal() > 0).any():
-        return downhill * (length / np.abs(downhill).max() / np.linalg.norm(downhill / np.abs(downhill).max()))
-    if not curved.all():
-        steps, changes, products = steps[curved], changes[curved], products[curved][:, curved]
-    inverse = np.linalg.inv(products * _UPPER[: len(steps), : len(steps)])
-    shares = inverse @ (steps @ downhill)
-    direction = (downhill - shares @ changes) * (products[-1, -1] / (changes[-1] @ changes[-1]))
-    return direction + (products.diagonal() * shares - changes @ direction) @ inverse @ steps
 
 
 class _Stop(Exception):
@@ -144,6 +115,8 @@ class _Slsqp:
         self._merits = [start.merit(descent.weight)]
         self._point = b""
         self._shot: Shot | None = None
+        self._weights = np.eye(2 + len(start.ends))  # a row for the objective with its penalty, and one for each end
+        self._weights[0, 1] = descent.weight
 
     def minimise(self) -> Shot:
         """The point of lowest merit on the way."""
@@ -188,13 +161,13 @@ class _Slsqp:
 
     def _value(self, z: Array) -> float:
         shot = self._at(z)
-        return _SLSQP_FACTOR * (np.arcsinh(self._objective(shot or self.best) / self._size) + (0 if shot else _BLOW_UP))
+        return _SLSQP_FACTOR * (math.asinh(self._objective(shot or self.best) / self._size) + (0 if shot else _BLOW_UP))
 
     def _gradient(self, z: Array) -> Array:
         if not (shot := self._at(z)):
             return np.zeros(len(z))
-        gradient = self.shooting.gradient(shot, np.concatenate([[1, self.descent.weight], 0 * shot.ends]))
-        return gradient * self.units * (_SLSQP_FACTOR / np.hypot(self._size, self._objective(shot)))
+        gradient = self.shooting.gradient(shot, self._weights[0])
+        return gradient * self.units * (_SLSQP_FACTOR / math.hypot(self._size, self._objective(shot)))
 
     def _ends(self, z: Array, chosen: Array) -> Array:
         """SLSQP takes -g, as equalities or as at least zero."""
@@ -204,5 +177,5 @@ class _Slsqp:
     def _jacobian(self, z: Array, chosen: Array) -> Array:
         if not (shot := self._at(z)):
             return np.zeros((chosen.sum(), len(z)))
-        rows = np.eye(2 + len(chosen))[2:][chosen]
+        rows = self._weights[2:][chosen]
         return -np.array([self.shooting.gradient(shot, row) for row in rows]) * self.units

@@ -11,8 +11,10 @@ may have no value outside it, so it is not integrated with the states, but sampl
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,24 +41,16 @@ _DIFFERENCE = 1e-7  # of its unit: the step in a variable by which the table of 
 _WORK_OF_A_CALL, _WORK_OF_A_NODE, _WORK_OF_A_STATE = 80_000, 8, 50
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Shot:
+class Shot(NamedTuple):
     """One simulation. `variables` are those of `Pieces`."""
 
     variables: Array
     objective: float
     path_violation: float  # the first part of V
+    violation: float  # V
     ends: Array  # g of each final or integral constraint, then of each point constraint
     missed: Array  # the same, but zero where an inequality holds
     states: Array  # (time, state), at the ends of the intervals
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.abs(self.states).max(axis=0)
-
-    @cached_property
-    def violation(self) -> float:
-        return self.path_violation + float(self.missed @ self.missed)
 
     def merit(self, weight: float) -> float:
         return self.objective + weight * self.violation
@@ -81,6 +75,7 @@ class Shooting(Pieces):
         self._kernels = _kernels(problem.equations, imposed)
         self._parameters = np.r_[problem.parameters, scales.constraints]
         self._least_sizes = _FLOOR * scales.states
+        self._least_missed = np.where(self.equalities, -np.inf, 0)
         self._allocate(scales)
 
     def _allocate(self, scales: Scales) -> None:
@@ -88,12 +83,14 @@ class Shooting(Pieces):
         n, signals, length = len(problem.initial), self._guessed.values.shape[1], self._kernels.field.shape[2]
         most = min(_MOST_STEPS, _MOST_TAPE // (loops.STAGES * (signals + 1 + length))) + 2 * intervals
         self._values, self._slopes = self._guessed.values.copy(), self._guessed.slopes.copy()
-        self._by_values, self._by_slopes = np.zeros((2, intervals, signals))
+        self._derivatives = np.zeros(intervals * (2 * signals + length) + length)  # in one array, to be cleared at once
+        *parts, self._costates = np.split(self._derivatives, intervals * np.cumsum([signals, signals, length]))
+        self._by_values, self._by_slopes, self._kicks = (part.reshape(intervals, -1) for part in parts)
         states = np.where(problem.positive & (problem.initial > 0), _TINY, _FLOOR * scales.states)
         # The accumulators are the cost, then V's path part and the integrals, which are divided by their scales.
         floor = np.r_[states, scales.sensitivity or np.inf, _FLOOR, np.ones(length - n - 2)]
-        self._path, self._kicks = np.zeros((intervals + 1, length)), np.zeros((intervals, length))
-        self._costates, self._run = np.zeros(length), np.zeros(4, np.int64)
+        self._path = np.zeros((intervals + 1, length))
+        self._run = np.zeros(4, np.int64)
         self._widths = self.widths[:, None]
         common = (self._parameters, np.array([length, signals, most], np.int64), self._run, loops.TABLEAU, self.grid)
         point, out = np.zeros((2, signals + 1 + 2 * length))
@@ -105,6 +102,10 @@ class Shooting(Pieces):
         self._backward = compile_routine(loops.backward).bound(
             self._kernels.reverse, *common, self._kicks, self._costates, self._by_values, self._by_slopes, *scratch
         )
+        self._end = np.zeros(signals + length)
+        self._at_end = np.zeros(self._kernels.endpoint.shape[2]).reshape(-1, 1 + len(self._end))
+        self._endpoint = self._kernels.endpoint.bound(self._end, self._parameters, self._at_end)
+        self._distance = compile_routine(loops.distance)
         self._work_of_a_step = _WORK_OF_A_NODE * self._kernels.nodes + _WORK_OF_A_STATE * (length + (signals - 3) / 4)
 
     def simulate(self, variables: Array) -> Shot | None:
@@ -117,10 +118,10 @@ class Shooting(Pieces):
         self._path[0, :n] = course.problem.initial
         self._jumps: list[tuple[int, Link, Array, int]] = []  # with the kernel's argument, and the steps up to there
         self._changes: dict[int, tuple[Array, Array, Array]] = {}  # of the table, for a step in a placing variable
-        self._run[:] = 0
+        first = steps = 0
         for interval, link in [*course.links, (len(self._values), None)]:
-            self._run[:3] = self._run[1], interval, self._run[3]
-            self._run[3] = steps = self._forward()
+            self._run[0], self._run[1], self._run[2] = first, interval, steps
+            first, steps = interval, self._forward()
             if steps < 0 or not link:
                 break
             choices = [
@@ -130,26 +131,24 @@ class Shooting(Pieces):
             point = np.concatenate([self._at_end_of(interval - 1), self._path[interval], choices])
             self._jumps.append((interval, link, point, steps))
             self._path[interval] = self._kernels.jumps[link.jump](point, self._parameters)
+        self._steps = steps
         self._spend(abs(steps))
         if steps < 0:
             return None
 
-        point = np.concatenate([self._at_end_of(-1), self._path[-1]])
-        rows = self._kernels.endpoint(point, self._parameters).reshape(-1, 1 + len(point))
-        self._derivatives_at_end, violation, ends = rows[:, 1:], rows[1, 0], rows[2:, 0]
+        signals = self._values.shape[1]
+        self._end[:signals], self._end[signals:] = self._at_end_of(-1), self._path[-1]
+        self._endpoint()
+        values = self._at_end[:, 0]
+        (objective, on_paths), ends = values[:2].tolist(), values[2:].copy()
         if self._timed:
             sampled = self._sample(course)
-            violation, ends = violation + sampled[~self._is_point].sum(), np.r_[ends, sampled[self._is_point]]
-        if not np.isfinite(rows.sum() + violation + ends.sum()):
+            on_paths, ends = on_paths + sampled[~self._is_point].sum(), np.r_[ends, sampled[self._is_point]]
+        missed = np.maximum(ends, self._least_missed)
+        violation = on_paths + float(missed.dot(missed))
+        if not math.isfinite(violation + np.add.reduce(self._at_end, None)):
             return None
-        return Shot(
-            variables=variables,
-            objective=float(rows[0, 0]),
-            path_violation=float(violation),
-            ends=ends,
-            missed=np.where(self.equalities | (ends > 0), ends, 0),
-            states=self._path[:, :n].copy(),
-        )
+        return Shot(variables, objective, on_paths, violation, ends, missed, self._path[:, :n].copy())
 
     def _spend(self, steps: int) -> None:
         self.work += _WORK_OF_A_CALL * (1 + len(self._jumps) / 4) + steps * self._work_of_a_step
@@ -173,20 +172,22 @@ class Shooting(Pieces):
         """Of weights · (objective, path violation, ends)."""
         if shot.variables is not self._taped:
             self.simulate(shot.variables)
-        course, signals, count = self._course_taped, self._values.shape[1], len(self._derivatives_at_end)
-        # The derivatives by the signals and by y at the end of each interval, where those enter directly.
-        direct = np.zeros((signals + len(self._costates), len(self._values)))
-        direct[:, -1] = weights[:count] @ self._derivatives_at_end
+        course, signals, count = self._course_taped, self._values.shape[1], len(self._at_end)
+        # First the derivatives by the signals and by y at the end of each interval, where those enter directly.
+        self._derivatives.fill(0)
+        direct = weights[:count].dot(self._at_end)
+        self._by_values[-1], self._kicks[-1] = direct[1 : 1 + signals], direct[1 + signals :]
         if self._timed:
-            own = np.full(len(self._timed), weights[1])
+            own, kernels = np.full(len(self._timed), weights[1]), self._kernels
             own[self._is_point] = weights[count:]
-            kernels = self._kernels
+            direct = np.zeros((len(self._end), len(self._values)))
             np.add.at(direct, kernels.timed_columns, own[kernels.timed_rows, None] * self._derivatives_at_samples)
-        self._by_values[:], self._kicks[:], self._costates[:] = direct[:signals].T, direct[signals:].T, 0
-        self._by_slopes[:] = self._by_values * self._widths
+            self._by_values += direct[:signals].T
+            self._kicks += direct[signals:].T
+        np.multiply(self._by_values, self._widths, out=self._by_slopes)
 
-        gradient, ends = np.zeros(len(shot.variables)), (len(self._values), self._run[3])
-        self._spend(total := int(self._run[3]))
+        gradient, ends = np.zeros(len(shot.variables)), (len(self._values), self._steps)
+        self._spend(self._steps)
         for interval, link, point, steps in [*self._jumps[::-1], (0, None, None, 0)]:
             self._run[:] = interval, ends[0], steps, ends[1]
             self._backward()
@@ -199,16 +200,17 @@ class Shooting(Pieces):
                 for name, slope in zip(link.choices, by_choices, strict=True):
                     if name in self.variable_of:
                         gradient[self.variable_of[name]] += slope
-        self._run[3] = total
         by_controls = self._by_values[:, : course.owners.shape[1]]
         gradient += np.bincount(course.owners[course.is_free], by_controls[course.is_free], len(gradient))
         for variable in self.placing:
             gradient[variable] += self._through_the_table(shot.variables, variable)
-        return gradient if np.isfinite(gradient.sum()) else np.zeros(len(gradient))
+        return gradient if math.isfinite(gradient.dot(gradient)) else np.zeros(len(gradient))
 
     def _through_the_table(self, variables: Array, variable: int) -> float:
         """The part of a derivative that comes from moving the times and the start."""
         course, step = self._course_taped, _DIFFERENCE * self.units[variable]
+        if self.growth:
+            return float(np.vdot(self._by_values, self.growth[1]) + np.vdot(self._by_slopes, self.growth[2]))
         if variable not in self._changes:
             moved = variables.copy()
             moved[variable] += step
@@ -221,9 +223,8 @@ class Shooting(Pieces):
 
     def distance(self, a: Shot, b: Shot) -> float:
         """The largest difference of their states, relative to each state's size."""
-        return float(
-            (np.abs(a.states - b.states).max(axis=0) / (np.maximum(a.sizes, b.sizes) + self._least_sizes)).max()
-        )
+        self._distance(a.states, b.states, self._least_sizes, len(a.states), len(self._least_sizes), self._end)
+        return float(self._end[0])
 
 
 def _kept(problem: Problem, i: int) -> bool:

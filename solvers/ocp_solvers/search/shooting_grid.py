@@ -80,10 +80,10 @@ class Pieces:
         self.grid = np.r_[0, np.where(widths > SAME_TIME * self._span, widths, _SHORTEST * self._span).cumsum()]
         self.widths = np.diff(self.grid)
         self._guessed = self._last = self._course(problem, problem.end)
-        self._growth: list[Array] = []  # of the times, values and slopes with a free horizon that is one phase
+        self.growth: list[Array] = []  # of the times, values and slopes with a free horizon that is one phase
         if problem.free and problem.has_one_rule and not (len(self._fixed) or problem.series or problem.statics):
             guessed, twice = self._guessed, self._course(problem, problem.end + self._span)
-            self._growth = [twice.times - guessed.times, twice.values - guessed.values, twice.slopes - guessed.slopes]
+            self.growth = [twice.times - guessed.times, twice.values - guessed.values, twice.slopes - guessed.slopes]
 
     def _lay_out_variables(self, baseline: Baseline) -> None:
         problem, counts = self.problem, [len(edges) - 1 for edges in self._edges]
@@ -106,10 +106,12 @@ class Pieces:
         """With `like`, a course of nearly the same variables, the intervals stay in its order."""
         if not self.placing:
             return self._guessed
-        if self._growth:
-            guessed, (times, values, slopes) = self._guessed, ((variables[-1] - 1) * rate for rate in self._growth)
+        if self.growth:
+            guessed, (times, values, slopes), more = self._guessed, self.growth, float(variables[-1]) - 1
             return guessed._replace(
-                times=guessed.times + times, values=guessed.values + values, slopes=guessed.slopes + slopes
+                times=guessed.times + more * times,
+                values=guessed.values + more * values,
+                slopes=guessed.slopes + more * slopes,
             )
         problem = self.problem
         if problem.statics:

@@ -55,7 +55,8 @@ def forward(
     Returns the number of steps so far; on a blow-up, or past the most steps, that number with a minus sign.
     """
     n = sizes[0]
-    first = sizes[1] + 1
+    signals = sizes[1]
+    first = signals + 1
     steps = run[2]
     tries = steps + 1
     step = HUGE
@@ -74,9 +75,9 @@ def forward(
             h = share * span
             for s in range(STAGES):
                 since = (1.0 - left) * span + tableau[ROW * s] * h
-                for j in range(sizes[1]):
-                    point[j] = values[i * sizes[1] + j] + slopes[i * sizes[1] + j] * since
-                point[sizes[1]] = grid[i] + since
+                for j in range(signals):
+                    point[j] = values[i * signals + j] + slopes[i * signals + j] * since
+                point[signals] = grid[i] + since
                 for j in range(n):
                     total = 0.0
                     for r in range(s):
@@ -123,7 +124,8 @@ def backward(
     A row of `kicks` is added to them at the end of each interval. `reverse` gives F_yᵀ w, then that for the signals.
     """
     n = sizes[0]
-    first = sizes[1] + 1
+    signals = sizes[1]
+    first = signals + 1
     steps = run[3]
     i = run[1]
     while steps > run[2]:
@@ -145,10 +147,23 @@ def backward(
             reverse(point, parameters, out, 1)
             for j in range(n):
                 stages[STAGES * j + s] = out[j]
-            for j in range(sizes[1]):
-                by_values[i * sizes[1] + j] += out[n + j]
-                by_slopes[i * sizes[1] + j] += out[n + j] * (point[sizes[1]] - grid[i])
+            for j in range(signals):
+                by_values[i * signals + j] += out[n + j]
+                by_slopes[i * signals + j] += out[n + j] * (point[signals] - grid[i])
         for j in range(n):
             for s in range(STAGES):
                 costates[j] += stages[STAGES * j + s]
+    return 0
+
+
+def distance(a: Array, b: Array, least: Array, times: int, n: int, out: Array) -> int:
+    """The largest difference of two tables of n states, relative to each state's size, in out[0]."""
+    out[0] = 0.0
+    for j in range(n):
+        apart = 0.0
+        size = 0.0
+        for i in range(times):
+            apart = max(apart, abs(a[i * n + j] - b[i * n + j]))
+            size = max(size, max(abs(a[i * n + j]), abs(b[i * n + j])))
+        out[0] = max(out[0], apart / (size + least[j]))
     return 0

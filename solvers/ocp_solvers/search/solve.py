@@ -51,6 +51,7 @@ def solve(problem: Problem, options: Options, start: Warm | Piecewise | None, mo
 
 
 def _solve(problem: Problem, options: Options, start: Warm | Piecewise | None, monitor: Monitor) -> Solution:
+    problem.equations.prepare()
     baseline = Baseline(anchored_at_features(angles.unbounded(problem)))
     if hopeless := ill_posed.undefined(baseline) or feasibility.violated_at_start(baseline, options.tolerance):
         return choice.without_answer(baseline, options, hopeless, [])
