@@ -8,44 +8,53 @@ from typing import Any
 import pyomo.dae.plugins.colloc  # noqa: F401  (registers dae.collocation)
 from pyomo.core import Constraint, TransformationFactory
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.dae import ContinuousSet
+from pyomo.dae.misc import generate_colloc_points
 
 from ocp_solvers.checkpoints import checkpoint
 from ocp_solvers.collocation.scheme import Scheme
 from ocp_solvers.polynomials import lagrange
 
 
+def collocation_times(edges: list[float], scheme: Scheme) -> ContinuousSet:
+    """The time set with its collocation points already in it. Pyomo takes five times as long to add variables later."""
+    times = ContinuousSet(initialize=edges)
+    times.construct()
+    generate_colloc_points(times, scheme.nodes.tolist())
+    times.set_changed(False)
+    return times
+
+
 def discretise(model: Any, scheme: Scheme, after: Mapping[tuple[str, float], Any]) -> None:
-    """Apply dae.collocation, with the points that `model.t` holds as the element edges.
+    """Apply dae.collocation to a model whose `t` is from `collocation_times`.
 
     `after` has the variable that a state's polynomial starts from, at each edge where that state jumps.
 
-    Pyomo lays out the points, variables and rows; the numbers in them are ours. Its own rows list the whole
-    time set once each, which is quadratic, and its points lose digits with the degree until they turn complex.
+    Pyomo lays out the rows; the numbers in them are ours. Its own rows list the whole time set once each, which is
+    quadratic, and its points lose digits with the degree until they turn complex.
     """
     transformation = TransformationFactory("dae.collocation")
     name = f"LAGRANGE-{scheme.family.upper()}"
     starts = {id(model.x[index]): variable for index, variable in after.items()}
-    stencils: dict[float, tuple[list[float], list[float]]] = {}
+    points, x, stride = list(model.t), list(model.x.values()), scheme.degree + (not scheme.is_radau)
+    derivatives = {}  # by the identity of the state's variable at each collocation point
+    for first in range(0, len(points) - 1, stride):
+        rows = (scheme.differentiation / (points[first + stride] - points[first])).tolist()
+        for place in range(first, len(x), len(points)):
+            nodes = _from_start(x[place : place + scheme.degree + 1], starts)
+            derivatives.update((id(node), _combination(row, nodes)) for node, row in zip(nodes[1:], rows, strict=True))
+        checkpoint()
 
     def first_derivative(variable: Callable[[float], Any], times: Any) -> Callable[[float], Any]:
-        if not stencils:
-            points, rows = list(times), scheme.differentiation
-            stride = scheme.degree + (not scheme.is_radau)
-            for first in range(0, len(points) - 1, stride):
-                nodes = points[first : first + scheme.degree + 1]
-                scaled = (rows / (points[first + stride] - points[first])).tolist()
-                stencils.update((point, (row, nodes)) for point, row in zip(nodes[1:], scaled, strict=True))
-
         def at(point: float) -> Any:
-            if point not in stencils:
+            if (derivative := derivatives.get(id(variable(point)))) is None:
                 raise IndexError("not a collocation point")  # how Pyomo is told to skip a row
-            row, nodes = stencils[point]
-            return _combination(row, _from_start(list(map(variable, nodes)), starts))
+            return derivative
 
         return at
 
     def constants(times: str) -> None:
-        transformation._tau[times] = scheme.nodes.tolist()
+        transformation._tau[times] = []  # so that it adds no points
         for unused in (transformation._adot, transformation._adotdot, transformation._afinal):
             unused[times] = None
 
@@ -54,7 +63,8 @@ def discretise(model: Any, scheme: Scheme, after: Mapping[tuple[str, float], Any
     if not scheme.is_radau:
         model.x_t_cont_eq = Constraint(model.states, model.t)
     transformation.apply_to(model, wrt=model.t, nfe=len(model.t) - 1, ncp=scheme.degree, scheme=name)
-    vars(transformation).clear()  # it refers to itself through `constants`, and would keep the stencils alive
+    vars(transformation).clear()  # it refers to itself through `constants`, and would keep the rows alive
+    model.t.get_discretization_info().update(nfe=(len(points) - 1) // stride, tau_points=scheme.nodes.tolist())
     checkpoint()
     if not scheme.is_radau:
         _join_elements(model, scheme, starts)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Objective, Param, Set, Var
 from pyomo.core.expr import SumExpression
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import DerivativeVar
 
 from ocp_models.language.expression import ZERO, Expr, evaluate, names
 from ocp_solvers.collocation import columns
-from ocp_solvers.collocation.discretise import discretise
+from ocp_solvers.collocation.discretise import collocation_times, discretise
 from ocp_solvers.collocation.edges import add_edges
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.shapes import Shape
@@ -66,7 +66,7 @@ class Transcription:
         equations, scheme = problem.equations, mesh.scheme
         self.is_free, self.firings = problem.is_free(mesh.middles), problem.firings(mesh.edges)
         self.model = m = ConcreteModel(name=name)
-        m.t = ContinuousSet(initialize=labels.tolist())
+        m.t = collocation_times(labels.tolist(), scheme)
         m.states, m.controls = Set(initialize=equations.states), Set(initialize=equations.controls)
         m.p = Param(equations.parameters, mutable=True, initialize=0.0)
         m.x = Var(m.states, m.t)

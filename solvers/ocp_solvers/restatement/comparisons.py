@@ -8,13 +8,15 @@ the nominal policy          the optimum of the model as it stands, replayed in e
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ocp_solvers.continuation import shared_mesh
+from ocp_solvers.continuation.branch import Branch, Step
 from ocp_solvers.estimation.runner import Mapper
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.integration.firing import under_policy
@@ -31,7 +33,10 @@ from ocp_solvers.solution import Solution
 from ocp_solvers.verification.replay import replayed, violations
 
 SCOUTS = 4  # scenarios whose own optimum is searched for afresh in any case
+_MANY, _PILOTS = 20, 6  # scenarios from which continuation pays, and those that its mesh is fitted to
 _TIME_SHARE = 0.25  # of a time limit, after which the own optima wait for the policy itself
+
+Follow = Callable[[int], Step | None]  # the nominal optimum continued to the scenario of this index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,22 +58,24 @@ def own_optima(
 ) -> list[Answer]:
     """Of each scenario alone, up to the first that is infeasible, or as many as there is time for.
 
-    A few scouts search afresh. The others follow the nominal optimum, unless a search has found several basins.
-    No solve depends on another of its kind, so `mapper` may share them among the cores.
+    A few scouts search afresh. The others follow the nominal optimum, by continuation if they can, unless a search has
+    found several basins. No solve depends on another of its kind, so `mapper` may share them among the cores.
     """
     guess = as_guess(planned)
     if guess and guess.warm and _has_junctions(guess.warm.form.original):
         guess = replace(guess, warm=None)
 
-    def alone(i: int, explore: bool) -> tuple[Answer, int]:
+    def alone(i: int, explore: bool, follow: Follow | None) -> tuple[Answer, int]:
         """With IPOPT's iterations, which the monitor of a worker would keep to itself."""
+        if follow and (step := follow(i)) and step.passed:
+            return Answer(solution=step.passed.solution(options.tolerance, "continuation"), decisions={}), 0
         before = monitor.iterations
         own = solve(scenarios[i].problem, replace(options, explore=explore), guess, monitor)
         iterations, monitor.iterations = monitor.iterations - before, before
         return replace(own, solution=replace(own.solution, warm=None), warm=None), iterations  # frees its NLP
 
-    def take(indices: Sequence[int], explore: bool) -> None:
-        with closing(mapper(partial(alone, explore=explore), indices)) as answers:
+    def take(indices: Sequence[int], explore: bool, follow: Follow | None = None) -> None:
+        with closing(mapper(partial(alone, explore=explore, follow=follow), indices)) as answers:
             for i in indices:
                 if found and monitor.has_spent(_TIME_SHARE):
                     return
@@ -81,12 +88,32 @@ def own_optima(
     found: dict[int, Answer] = {}
     take(range(0, len(scenarios), math.ceil(len(scenarios) / SCOUTS)), explore=True)
     last = next((i for i, own in found.items() if own.solution.status is Status.INFEASIBLE), len(scenarios))
-    has_rivals = any(map(_has_rivals, [planned, *found.values()]))
-    take([i for i in range(last) if i not in found], explore=guess is None or has_rivals)
+    explore = guess is None or any(map(_has_rivals, [planned, *found.values()]))
+    follow = None if explore or monitor.has_spent(_TIME_SHARE) else _continuation(scenarios, planned, options.tolerance)
+    take([i for i in range(last) if i not in found], explore, follow)
     in_order: list[Answer] = []
     while (own := found.get(len(in_order))) and not (in_order and in_order[-1].solution.status is Status.INFEASIBLE):
         in_order.append(own)
     return in_order
+
+
+def _continuation(scenarios: Sequence[ScenarioProblem], planned: Answer, tolerance: float) -> Follow | None:
+    """On a mesh that suits the scenarios furthest from the nominal one. None if that does not pay, or cannot be had."""
+    problems, warm = [scenario.problem for scenario in scenarios], planned.warm
+    if len(problems) < _MANY or not warm or warm.rivals or not all(problem.is_standard for problem in problems):
+        return None
+    if any(problem.equations != warm.form.original.equations for problem in problems):
+        return None
+    if not (branch := Branch.of(warm, tolerance)):
+        return None
+    origin, *numbers = (np.r_[problem.parameters, problem.initial] for problem in (warm.form.original, *problems))
+    spread = np.ptp([origin, *numbers], axis=0)
+    positions = (np.array(numbers) - origin)[:, spread > 0] / spread[spread > 0]
+    if not positions.size:
+        return None
+    furthest = np.argsort(-np.linalg.norm(positions, axis=1), kind="stable")[:_PILOTS]
+    fitted, known = shared_mesh.fitted(branch, 0 * positions[0], [(problems[i], positions[i]) for i in furthest])
+    return lambda i: fitted.step(problems[i], positions[i], known)
 
 
 def _has_rivals(answer: Answer) -> bool:
