@@ -37,7 +37,7 @@ def discretise(model: Any, scheme: Scheme, after: Mapping[tuple[str, float], Any
     name = f"LAGRANGE-{scheme.family.upper()}"
     starts = {id(model.x[index]): variable for index, variable in after.items()}
     points, x, stride = list(model.t), list(model.x.values()), scheme.degree + (not scheme.is_radau)
-    derivatives = {}  # by the identity of the state's variable at each collocation point
+    derivatives: dict[int, Any] = {}  # by the identity of the state's variable at each collocation point
     for first in range(0, len(points) - 1, stride):
         rows = (scheme.differentiation / (points[first + stride] - points[first])).tolist()
         for place in range(first, len(x), len(points)):

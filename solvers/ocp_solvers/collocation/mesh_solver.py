@@ -9,6 +9,7 @@ from ocp_solvers.collocation import passing
 from ocp_solvers.collocation.disposal import dispose_with
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.nlp_run import ITERATIONS, NlpSolution, RunSettings, Start
+from ocp_solvers.collocation.optimise import optimise
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.shapes import Shape
 from ocp_solvers.collocation.transcription import layout
@@ -76,7 +77,7 @@ class MeshSolver:
             least_gain=start.least_gain,
         )
         with monitor.timing("solve"):
-            solved = self.program.solve(replace(start, path=path, scales=form.scales(start.scales)), run)
+            solved = optimise(self.program, replace(start, path=path, scales=form.scales(start.scales)), run)
         if not solved.usable:
             monitor.check()
         return solved

@@ -12,6 +12,7 @@ from ocp_solvers.collocation.disposal import dispose_with
 from ocp_solvers.collocation.formulation import Formulation, logarithms
 from ocp_solvers.collocation.mesh import graded, uniform
 from ocp_solvers.collocation.nlp_run import RunSettings, Start
+from ocp_solvers.collocation.optimise import optimise
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.scheme import Scheme
 from ocp_solvers.collocation.transcription import layout
@@ -51,7 +52,8 @@ def by_collocation(problem: Problem, control: Piecewise, scheme: Scheme, element
             size, accuracy = abs(start.run.objective) or 1.0, integrator_tolerance(_TOLERANCE)
             program = Program(form.problem, mesh, layout(form.problem, (), ()))
             dispose_with(program, program.parts.model)
-            solved = program.solve(
+            solved = optimise(
+                program,
                 Start(mesh=mesh, path=form.inward(start.trajectory), scales=form.scales(scales), objective=size),
                 RunSettings(tolerance=0.0, monitor=Monitor(), positive=plain.logarithmic),
             )

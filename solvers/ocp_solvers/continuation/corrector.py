@@ -12,8 +12,11 @@ import numpy as np
 
 from ocp_solvers.bridge import ipopt
 from ocp_solvers.bridge.ending import Ending
+from ocp_solvers.collocation.first_point import OBJECTIVE_PER_POINT, first_multipliers, first_point
 from ocp_solvers.collocation.formulation import Formulation
-from ocp_solvers.collocation.program import OBJECTIVE_PER_POINT, NlpSolution, Program
+from ocp_solvers.collocation.nlp_run import NlpSolution
+from ocp_solvers.collocation.program import Program
+from ocp_solvers.collocation.read_back import control_of, solution_of
 from ocp_solvers.collocation.transcription import layout
 from ocp_solvers.continuation import interior_point, kkt
 from ocp_solvers.native.routine import compile_routine
@@ -53,7 +56,7 @@ class Corrector:
         )
         self._order = order = kkt.ordering(nlp, element)
         self._rows, self._is_state = nlp.rows[1:], element[order.variables] >= 0
-        _, sizes, row_sizes = program.start(guess, scales, 1.0)
+        _, sizes, row_sizes = first_point(program, guess, scales, 1.0)
         self._typical, self._given_sizes = sizes[order.variables], row_sizes[self._rows]
         mesh, problem = program.mesh, program.problem
         anchors = [*problem.breakpoints(problem.end), *(pin.time for pin in mesh.pins)]
@@ -86,7 +89,7 @@ class Corrector:
         program, nlp, order = self.program, self.program.nlp, self._order
         t = sample_times(edges, path.t.shape[1] - 1)
         unslid = replace(path, t=t, control=replace(path.control, edges=edges))
-        x, multipliers = program.start(unslid, self._scales, 1.0)[0], program.start_multipliers(unslid)
+        x, multipliers = first_point(program, unslid, self._scales, 1.0)[0], first_multipliers(program, unslid)
         if program.parts.edges.move:
             x[program.edge_columns] = np.interp(program.mesh.edges, edges, path.control.edges)
         x[nlp.fixed] = nlp.fixed_values
@@ -128,12 +131,12 @@ class Corrector:
 
     def control(self, corrected: Corrected, tolerance: float) -> Piecewise:
         """Much quicker than the whole `solution`. The edges must be fixed."""
-        return self.program.control(corrected.found, self.program.mesh.edges, self._scales, tolerance)[1]
+        return control_of(self.program, corrected.found, self.program.mesh.edges, self._scales, tolerance)[1]
 
     def solution(self, corrected: Corrected, tolerance: float) -> NlpSolution:
         found = replace(corrected.found, x=corrected.found.x.copy(), multipliers=corrected.found.multipliers.copy())
         self.program.nlp.complete(found.x, found.multipliers)
-        return self.program.solution(found, self._scales, abs(corrected.objective) or 1.0, tolerance)
+        return solution_of(self.program, found, self._scales, abs(corrected.objective) or 1.0, tolerance)
 
     def _iterate(self) -> interior_point.InteriorIterate:
         """With the bounds as they now are."""

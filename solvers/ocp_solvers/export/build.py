@@ -14,6 +14,7 @@ from ocp_models.language.expression import Expr, names
 from ocp_models.model.model import Model, place
 from ocp_models.model.refusal import refuse_keys
 from ocp_solvers.collocation import columns, passing
+from ocp_solvers.collocation.first_point import first_point
 from ocp_solvers.collocation.mesh import uniform
 from ocp_solvers.collocation.program import Program
 from ocp_solvers.collocation.scheme import Scheme
@@ -67,7 +68,7 @@ def _transcribed(problem: Problem, scheme: Scheme, elements: int, name: str) -> 
     chosen = layout(problem, shapes, range(len(problem.equations.constraints)))
     program = Program(problem, mesh, chosen, None if too_fine else labels, name)
     scales = baseline.scales(trial.trajectory)
-    x, scale, rows = program.start(trial.trajectory, scales, scales.objective(trial.run.objective, 1.0))
+    x, scale, rows = first_point(program, trial.trajectory, scales, scales.objective(trial.run.objective, 1.0))
     program.nlp.complete(x, np.zeros(len(rows)))
 
     m, reader = program.parts.model, program.nlp.reader

@@ -8,7 +8,7 @@ import pytest
 
 import ocp
 from ocp_solvers.bridge.ending import Ending
-from ocp_solvers.collocation import program
+from ocp_solvers.collocation import mesh_solver
 from support import REFERENCES, SIGNED, edited, problem, regulator, solved
 
 OPTIMA = {**REFERENCES["catalog"], **REFERENCES["benchmark"]}
@@ -34,13 +34,13 @@ def test_a_fine_fixed_mesh_is_optimal(name, elements):
 
 
 def test_a_wrong_objective_from_the_nlp_is_caught(monkeypatch):
-    honest = program.Program.solve
+    honest = mesh_solver.optimise
 
     def biased(*arguments, **options):
         found = honest(*arguments, **options)
         return dataclasses.replace(found, objective=found.objective * 0.999)
 
-    monkeypatch.setattr(program.Program, "solve", biased)
+    monkeypatch.setattr(mesh_solver, "optimise", biased)
     result = ocp.solve(regulator(), elements=20, check=False)
     assert result.status == "inaccurate" and result.simulated_objective == pytest.approx(math.tanh(1), rel=1e-6)
 
@@ -87,13 +87,13 @@ def test_starts_report_disagreement():
 
 
 def test_the_next_formulation_is_tried(monkeypatch):
-    honest = program.Program.solve
+    honest = mesh_solver.optimise
 
-    def fails_without_logarithms(self, *arguments, **options):
-        found = honest(self, *arguments, **options)
-        return dataclasses.replace(found, ending=Ending.NO_PROGRESS) if self.problem.initial[1] > 0 else found
+    def fails_without_logarithms(program, *arguments, **options):
+        found = honest(program, *arguments, **options)
+        return dataclasses.replace(found, ending=Ending.NO_PROGRESS) if program.problem.initial[1] > 0 else found
 
-    monkeypatch.setattr(program.Program, "solve", fails_without_logarithms)
+    monkeypatch.setattr(mesh_solver, "optimise", fails_without_logarithms)
     best = ocp.solve(ocp.load("tb-sitr-protective"))
     assert best.objective == pytest.approx(1.2732888, rel=1e-5)
     assert best.evidence.formulation == "logarithms" and best.evidence.attempts[0].startswith("plain: IPOPT")
