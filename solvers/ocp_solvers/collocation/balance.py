@@ -47,12 +47,11 @@ def phases(
     shapes: Sequence[Shape],
     pins: Sequence[Pin],
     checked: Verification,
-    creeping: bool,
 ) -> Phases:
     """Phases end at `pins`, and where a curved control meets a bound.
 
-    A curved control has no jump to hold it in place, and most need no phases. It has them if refinement is `creeping`,
-    if it rings under a quadratic cost, or once they have been far from balance.
+    A curved control has no jump to hold it in place, and most need no phases. It has them if it rings under a
+    quadratic cost, or once they have been far from balance.
     """
     jumps, corners, laws = [pin.time for pin in pins], [], problem.equations.pontryagin.laws
     curved = [j for j, shape in enumerate(shapes) if shape in (Shape.NODAL, Shape.STRAIGHTENED)]
@@ -71,7 +70,7 @@ def phases(
     imbalance = _imbalance(problem, solved, first_integral, jumps + corners)
     steps = np.abs(np.diff(np.pad(first_integral, 1, mode="edge"))) * np.ptp(solved.mesh.edges)
     steps = np.maximum(steps[:-1], steps[1:])
-    if not corners or creeping or rang or solved.mesh.joints or imbalance > least:
+    if not corners or rang or solved.mesh.joints or imbalance > least:
         return Phases(tuple(jumps + corners), imbalance, steps)
     return Phases(tuple(jumps), _imbalance(problem, solved, first_integral, jumps), steps)
 

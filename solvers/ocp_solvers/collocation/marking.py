@@ -50,7 +50,6 @@ class MeshResult:
     pins: list[Pin]
     phases: Phases
     ringing: list[int]
-    nearly_linear: list[int]
     unstable: bool  # the defects are at rounding level, and the re-simulation still strays
 
     @property
@@ -93,9 +92,7 @@ def mark(
     solved: NlpSolution,
     shapes: tuple[Shape, ...],
     tolerance: float,
-    creeping: bool = False,
 ) -> MeshResult:
-    """`creeping` says that many meshes have gone before without an answer."""
     checked = verify(baseline, form.outward(solved.path), solved.objective, tolerance)
     scales, size = checked.scales, checked.objective_scale
     errors = error_estimate.errors(
@@ -123,10 +120,10 @@ def mark(
         needed, wanted = np.minimum(needed, 2), np.minimum(wanted, 2)
     pins = switches.pins(form.original, solved, shapes, scales, doubted)
     has_residual = not residual.unestimated.any() and any(shape is not Shape.HELD for shape in shapes)
-    ringing, is_creeping = switches.ringing(solved, shapes, scales), creeping and not residual.not_convex.any()
+    ringing = switches.ringing(solved, shapes, scales)
     # A control that still rings as straight lines has no finite structure, and so no phases to balance.
     chatters = any(shapes[j] is Shape.STRAIGHTENED for j in ringing) and solved.problem.equations.pontryagin.coupled
-    balance = Phases() if chatters else phases(solved.problem, solved, shapes, pins, checked, is_creeping)
+    balance = Phases() if chatters else phases(solved.problem, solved, shapes, pins, checked)
     # Where H jumps at the end of a constrained arc, the constraint's price is off by about as much.
     off_price = np.where(residual.junctions & solved.on_constraint, balance.steps, 0)
     wanted = np.maximum(wanted, np.where(off_price > np.sqrt(tolerance), _PARTS_AT_A_CORNER, 1))
@@ -148,7 +145,6 @@ def mark(
         pins=[] if solved.at_width_limit.any() else pins,
         phases=balance,
         ringing=ringing,
-        nearly_linear=switches.nearly_linear(form.problem, solved, residual, scales, size),
         unstable=unstable,
     )
 

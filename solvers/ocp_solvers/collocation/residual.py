@@ -33,7 +33,6 @@ class Residual:
     law: Array  # of the minimiser of H
     unclipped: Array  # and of where that would be without bounds
     hamiltonian: Array  # of H
-    curvature: Array  # ∂²H/∂u²
     switching: Array  # for each mixed constraint that the law heeds, positive where it binds
 
 
@@ -104,7 +103,6 @@ def residual(
         law=law,
         unclipped=unclipped,
         hamiltonian=as_solved,
-        curvature=curvature,
         switching=switching,
     )
 

@@ -15,7 +15,7 @@ from ocp_solvers.collocation.marking import MeshResult, mark
 from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.nlp_run import ITERATIONS, NlpSolution, Start
 from ocp_solvers.collocation.settings import BELIEVABLE, CLOSE, ROUGH, Settings
-from ocp_solvers.collocation.shapes import Shape, as_linear, straightened
+from ocp_solvers.collocation.shapes import Shape, straightened
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.reasons import Reason
 from ocp_solvers.results import Iterate
@@ -28,7 +28,6 @@ _FIRST_REACH, _MOST_REACH = 0.7, 50.0  # of the move limits, which doubles with 
 _WIDENING = 8.0  # of that reach, where no point within it is feasible
 _FIRST_GAIN = 1e-3  # relative gain in the objective that is below the error of a first mesh
 _NEXT_ERROR = 0.1  # and of a later one, as a share of the last one's
-_USUAL_MESHES = 6  # in which a solution that stays in place has mostly settled
 _COSTLY, _COSTLY_WORK = 30, 20_000  # IPOPT iterations, or work, that make one mesh cost as much as two
 _RESCALE = 100.0  # an objective that turns out this much smaller than it was scaled for is solved again
 _FREE = 0.05  # share of the tolerance, or of the mesh's own error, that the move limits may cost
@@ -51,7 +50,6 @@ class SafeguardedSolver:
         self.edges_may_slide = self.phases_may_stretch = self._may_enclose = True
         self._may_stop_early = not settings.fixed_mesh
         self.cost = 0  # of the last mesh, in further meshes of the usual cost
-        self._meshes = 0
         self._counted = solver.monitor.iterations  # the IPOPT iterations that the history has
 
     def solve(self, start: Start) -> MeshResult:
@@ -59,7 +57,6 @@ class SafeguardedSolver:
 
         Raises `Failed` if there is none.
         """
-        self._meshes += 1
         monitor, work = self.solver.monitor, self.solver.monitor.work
         reach = _FIRST_REACH if self.form.bounded else np.inf
         while True:
@@ -102,7 +99,7 @@ class SafeguardedSolver:
             return True
         before = self.shapes
         if not found.accurate:
-            self.shapes = as_linear(straightened(before, found.ringing), found.nearly_linear)
+            self.shapes = straightened(before, found.ringing)
         return self.shapes != before
 
     def enclose(self, found: MeshResult) -> None:
@@ -168,9 +165,8 @@ class SafeguardedSolver:
     def _verified(self, solved: NlpSolution) -> MeshResult:
         """With its errors estimated and its elements marked."""
         form, monitor = self.form, self.solver.monitor
-        creeping = self._meshes > _USUAL_MESHES and not self.has_answer
         with monitor.timing("verify"):
-            found = mark(form, self.baseline, solved, self.shapes, self.settings.tolerance, creeping)
+            found = mark(form, self.baseline, solved, self.shapes, self.settings.tolerance)
         iterations, self._counted = monitor.iterations - self._counted, monitor.iterations
         objective = form.original.sign * solved.objective
         monitor.history.append(Iterate(solved.mesh.elements, iterations, objective, found.error))

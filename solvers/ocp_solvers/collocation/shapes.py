@@ -61,20 +61,16 @@ def as_linear(shapes: tuple[Shape, ...], controls: Sequence[int]) -> tuple[Shape
     )
 
 
-def quadratic_worth(problem: Problem, curvature: Array, t: Array) -> Array:
-    """What each control's quadratic term in H is worth over its whole range; infinite if H is no upward parabola."""
-    has_law = np.array([law is not None for law in problem.equations.pontryagin.laws], bool)
-    is_parabola = has_law & (curvature > 0).all(axis=(1, 2))
-    return np.where(is_parabola, integrals(curvature, t).sum(axis=1) * (problem.upper - problem.lower) ** 2 / 2, np.inf)
-
-
 def cheap_controls(problem: Problem, guess: Trajectory, gain: float) -> list[int]:
     """The curved controls, if their costs together are nothing beside the `gain` of `guess` over a constant control."""
     system, curvature = problem.equations.pontryagin, _sampled_curvature(problem, guess)
     curved = np.flatnonzero((curvature != 0).any(axis=(1, 2)))
     if not names(*system.curvature).isdisjoint([*system.costates, *system.multipliers]):
         return []
-    return curved.tolist() if quadratic_worth(problem, curvature, guess.t)[curved].sum() < _CHEAP * gain else []
+    if any(system.laws[j] is None for j in curved) or not (curvature[curved] > 0).all():
+        return []
+    at_full_effort = integrals(curvature, guess.t).sum(axis=1) * (problem.upper - problem.lower) ** 2 / 2
+    return curved.tolist() if at_full_effort[curved].sum() < _CHEAP * gain else []
 
 
 def _sampled_curvature(problem: Problem, guess: Trajectory) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ocp_solvers.collocation.mesh import Pin
 from ocp_solvers.collocation.nlp_run import NlpSolution
 from ocp_solvers.collocation.residual import Residual, arcs
-from ocp_solvers.collocation.shapes import Shape, quadratic_worth
+from ocp_solvers.collocation.shapes import Shape
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.scales import Scales
@@ -20,8 +20,6 @@ _JUMP = 0.1  # of the control's size: a smaller step onto an interior arc is tak
 _LEAST_PEAK = 0.1  # of its range: a control that stays smaller is judged against this
 _RINGING_SWING = 0.02  # of the control's size
 _RINGING_TURNS = 5  # in a row, each within an element or so of the last
-_LAW_SWING = 0.2  # and of its law, which a coarse mesh disturbs more
-_SLIGHT = 1e-2  # of the objective: what the quadratic term would cost at full effort throughout
 
 
 def resisted(solved: NlpSolution, found: Residual) -> np.ndarray:
@@ -107,21 +105,6 @@ def ringing(solved: NlpSolution, shapes: tuple[Shape, ...], scales: Scales) -> l
         j
         for j, knots in enumerate(solved.knots)
         if shapes[j] is not Shape.HELD and _rings(knots[solved.is_free[j]], _RINGING_SWING * scales.controls[j])
-    ]
-
-
-def nearly_linear(problem: Problem, solved: NlpSolution, found: Residual, scales: Scales, size: float) -> list[int]:
-    """The controls with a quadratic cost so slight that they have singular arcs in all but name.
-
-    Their law -σ/H_uu magnifies the mesh's own small error in σ = ∂H/∂u, and rings. The residual against that law stays
-    far above what there is to gain. `size` is that of the objective.
-    """
-    worth = quadratic_worth(problem, found.curvature, solved.path.t)
-    return [
-        j
-        for j in np.flatnonzero(worth < _SLIGHT * size).tolist()
-        if _rings(found.law[j], _LAW_SWING * scales.controls[j])
-        or _rings(solved.knots[j], _RINGING_SWING * scales.controls[j])
     ]
 
 
