@@ -140,7 +140,7 @@ class _Refinement:
         """
         nlp, tolerance, errors, freed = self.nlp, self.settings.tolerance, self._recorded(found), None
         confirmed = self._travel.confirmed(found, errors)
-        errors, in_doubt = confirmed or errors, not confirmed and nlp.phases_may_stretch and not nlp.has_answer
+        errors, in_doubt = confirmed or errors, not confirmed and not nlp.has_answer
         if found.accurate and self.settings.fixed_mesh and (in_doubt or failed_check(errors, tolerance)):
             errors = self._errors_by_finer_mesh(found, in_doubt) or errors
         elif found.accurate and in_doubt and not failed_check(replace(errors, imbalance=0.0), tolerance):

@@ -89,6 +89,7 @@ class SafeguardedSolver:
         """The same mesh with its joints free, solved only as far as it takes to see whether that gains."""
         parts = np.ones(found.solved.mesh.elements, np.int64)
         mesh = found.solved.mesh.jointed(found.problem, parts, (), found.phases.joints)
+        self.phases_may_stretch = True  # a failure on a rougher mesh says little of this one
         slight = _FREE * self.settings.tolerance
         return self.solve(replace(self.start_from(found), mesh=mesh, error=slight, least_gain=slight))
 

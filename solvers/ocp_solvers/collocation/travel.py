@@ -31,9 +31,11 @@ class Travel:
         objective, size, are_free = found.objective, found.checked.objective_scale, bool(found.solved.mesh.joints)
         has_gained = objective < self._last - self.tolerance * size
         self._gains = has_gained and (self._gains or objective < self._expected) and bool(found.phases.joints)
-        is_far = errors.imbalance > max(FAR, _PLAIN * found.error) and (are_free or not self._were_free)
-        self.goes_on, self._were_free = self._gains or is_far, self._were_free or are_free
-        self._last, self._expected = objective, objective - _SURPRISE * (found.error + errors.unestimated) * size
+        is_far = are_free or (errors.imbalance > FAR and not self._were_free)
+        self.goes_on = self._gains or (is_far and errors.imbalance > _PLAIN * found.error)
+        self._were_free |= are_free
+        left = found.error + (np.inf if errors.change is None else np.nan_to_num(errors.unestimated))
+        self._last, self._expected = objective, objective - _SURPRISE * left * size
         if found.accurate and are_free and failed_check(replace(errors, unestimated=0.0), self.tolerance) is None:
             self._at_rest = objective
 

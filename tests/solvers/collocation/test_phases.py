@@ -8,8 +8,9 @@ import pytest
 
 import ocp
 from case_files import CASES
+from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.collocation import refinement, remeshing
-from ocp_solvers.collocation.safeguards import SafeguardedSolver
+from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.continuation.branch import Branch
 from ocp_solvers.problem import Problem
 from ocp_solvers.search import pulses
@@ -57,13 +58,13 @@ def test_a_limit_that_changes_with_time_upsets_no_balance():
 @pytest.mark.hard
 def test_phases_that_cannot_be_moved_are_not_called_optimal(monkeypatch):
     """The pulse does best at t = 130, and begins near t = 0."""
-    solve = SafeguardedSolver.solve
+    solve = MeshSolver.solve
 
-    def rigid(self, start):
-        self.phases_may_stretch = False
-        return solve(self, start)
+    def rigid(self, form, shapes, start, *arguments):
+        found = solve(self, form, shapes, start, *arguments)
+        return replace(found, ending=Ending.NO_PROGRESS) if start.mesh.joints else found
 
-    monkeypatch.setattr(SafeguardedSolver, "solve", rigid)
+    monkeypatch.setattr(MeshSolver, "solve", rigid)
     for module in (remeshing, refinement, verdict):
         monkeypatch.setattr(module, "FAR", 1e-3)
     monkeypatch.setattr(pulses, "better_timed", lambda *_: None)
