@@ -75,3 +75,13 @@ def test_a_limit_has_a_law_unless_its_own_controls_are_coupled(rate, has_law):
     model = problem({"x": 1}, {"x": rate}, dict.fromkeys("apq", UNIT), running="x + p + q", constraints=limits)
     [supply] = mixed_constraints(Problem.of(model))
     assert supply.has_law is has_law
+
+
+@pytest.mark.hard
+@pytest.mark.parametrize("seed", [19, 31])
+def test_groups_under_a_cap_settle(seed):
+    """Their controls take turns along the cap, which is touched once more after a last pulse."""
+    model = runpy.run_path(str(ROOT / "benchmarks" / "linear_costs.py"))["epidemic"](seed)
+    best = ocp.solve(model)
+    assert best.evidence.elements < 250
+    assert any(arc["kind"] == "constrained" for arcs in best.arcs.values() for arc in arcs)

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import ocp
+from ocp_solvers.restatement import comparisons
 from support import problem
 
 slow = pytest.mark.slow
@@ -234,3 +235,15 @@ def test_own_optima_do_not_depend_on_the_number_of_cores(monkeypatch):
         best = ocp.solve(gain(terminal="x^2"), across=[{"b": b} for b in gains])
         found.append([best.objective, best.iterations, *(s.optimum for s in best.scenarios)])
     assert found[0] == found[1] and found[0][2:] == pytest.approx(1 / (1 + gains**2), rel=2e-5)
+
+
+def test_many_own_optima_are_found_by_continuation(monkeypatch):
+    """The regulator with the weight q on x² costs √q tanh √q."""
+    solves, solve = [], comparisons.solve
+    monkeypatch.setattr(comparisons, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
+    monkeypatch.setattr("ocp._workers.available_cores", lambda: 1)
+    weights = np.linspace(0.5, 4, 24)
+    model = problem({"x": 1}, {"x": "u"}, {"u": {}}, running="q*x^2 + u^2", parameters={"q": 1})
+    best = ocp.solve(model, across=pd.DataFrame({"q": weights}))
+    assert [s.optimum for s in best.scenarios] == pytest.approx(np.sqrt(weights) * np.tanh(np.sqrt(weights)), rel=1e-5)
+    assert len(solves) == comparisons.SCOUTS
