@@ -9,6 +9,7 @@ import ocp
 from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.collocation import safeguards
 from ocp_solvers.collocation.mesh_solver import MeshSolver
+from ocp_solvers.collocation.safeguards import SafeguardedSolver
 from ocp_solvers.search import attempts, solve
 from support import SIGNED, UNIT, problem, regulator
 
@@ -98,3 +99,31 @@ def test_a_mesh_on_which_ipopt_strays_is_solved_again_within_move_limits(monkeyp
     best = ocp.solve(model)
     assert best.objective == pytest.approx(optimum, rel=1e-5)
     assert best.evidence.formulation == "bounds" and not best.evidence.attempts
+
+
+def test_a_guess_that_was_cut_short_goes_on_from_its_last_mesh(monkeypatch):
+    """Each guess has work for one mesh, which is not enough."""
+    model, optimum = harvest()
+    check_budget, first_meshes, from_guess = SafeguardedSolver._check_budget, [], attempts.Collocator._from_guess
+
+    def one_mesh(self):
+        if self.settings.most_work < math.inf and self.solver.program:
+            self.most_work = 0
+        check_budget(self)
+
+    def counted(self, *arguments, **options):
+        first_meshes.append(1)
+        return from_guess(replace(self, most_work=1e12), *arguments, **options)
+
+    monkeypatch.setattr(SafeguardedSolver, "_check_budget", one_mesh)
+    monkeypatch.setattr(attempts.Collocator, "_from_guess", counted)
+    best = ocp.solve(model)
+    assert best.objective == pytest.approx(optimum, rel=1e-5) and len(first_meshes) == best.evidence.collocated
+
+
+@pytest.mark.parametrize(("elements", "status"), [(400, "optimal"), (12, "inaccurate")])
+def test_a_fixed_mesh_with_a_singular_arc_is_judged_by_a_finer_one(elements, status):
+    model, optimum = harvest()
+    result = ocp.solve(model, elements=elements, check=False)
+    assert result.status == status and result.evidence.elements == elements
+    assert (result.objective == pytest.approx(optimum, rel=1e-5)) == (status == "optimal")
