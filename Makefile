@@ -27,9 +27,10 @@ speed: .venv/installed-peers  ## the tables of docs/speed.md, then those of batc
 	$(BIN)/python benchmarks/many_groups.py
 	$(BIN)/python benchmarks/across.py
 
-search: .venv/installed  ## the tables of docs/search.md
+search: .venv/installed-peers  ## the tables of docs/search.md
 	$(BIN)/python benchmarks/search.py cases
 	$(BIN)/python benchmarks/search.py random
+	$(BIN)/python benchmarks/linear_costs.py
 
 papers: .venv/installed
 	$(BIN)/python benchmarks/papers.py > docs/papers.md.new
