@@ -144,6 +144,7 @@ class _Refinement:
         if found.accurate and self.settings.fixed_mesh and (in_doubt or failed_check(errors, tolerance)):
             errors = self._errors_by_finer_mesh(found, in_doubt) or errors
         elif found.accurate and in_doubt and not failed_check(replace(errors, imbalance=0.0), tolerance):
+            self._keep(found, errors)  # in case the time runs out
             freed = nlp.with_free_phases(found)
             gain = max(found.objective - freed.objective, 0) / found.checked.objective_scale
             errors = replace(errors, change=gain, phases_were_free=bool(freed.solved.mesh.joints))

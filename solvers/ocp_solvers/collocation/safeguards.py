@@ -91,7 +91,10 @@ class SafeguardedSolver:
         mesh = found.solved.mesh.jointed(found.problem, parts, (), found.phases.joints)
         self.phases_may_stretch = True  # a failure on a rougher mesh says little of this one
         slight = _FREE * self.settings.tolerance
-        return self.solve(replace(self.start_from(found), mesh=mesh, error=slight, least_gain=slight))
+        program = self.solver.program
+        freed = self.solve(replace(self.start_from(found), mesh=mesh, error=slight, least_gain=slight))
+        self.solver.program = program  # that of `found`, for a later warm start
+        return freed
 
     def restates(self, found: MeshResult, start: Start) -> bool:
         """Whether the same mesh must be solved again, with the objective scaled anew or controls of other shapes."""

@@ -10,6 +10,7 @@ from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.collocation import safeguards
 from ocp_solvers.collocation.mesh_solver import MeshSolver
 from ocp_solvers.collocation.safeguards import SafeguardedSolver
+from ocp_solvers.monitor import OutOfTime
 from ocp_solvers.search import attempts, solve
 from support import SIGNED, UNIT, problem, regulator
 
@@ -127,3 +128,16 @@ def test_a_fixed_mesh_with_a_singular_arc_is_judged_by_a_finer_one(elements, sta
     result = ocp.solve(model, elements=elements, check=False)
     assert result.status == status and result.evidence.elements == elements
     assert (result.objective == pytest.approx(optimum, rel=1e-5)) == (status == "optimal")
+
+
+def test_the_finest_mesh_is_kept_if_time_runs_out_while_its_phases_are_tested(monkeypatch):
+    tested = []
+
+    def interrupted(self, found):
+        tested.append(-found.objective)
+        self.solver.monitor.effort = 0
+        raise OutOfTime
+
+    monkeypatch.setattr(SafeguardedSolver, "with_free_phases", interrupted)
+    result = ocp.solve(harvest()[0], check=False)
+    assert result.status == "inaccurate" and [result.objective] == tested
