@@ -78,12 +78,12 @@ class _Engine:
     def address(self, name: str) -> int:
         engine, context, machine = (cast(Any, part()) for part in self._parts)
         if self._waiting:
-            assembly, self._waiting = "\n".join([_DECLARATIONS, *self._waiting]), []
-            with llvm.parse_assembly(assembly, context) as module:
+            with llvm.parse_assembly("\n".join([_DECLARATIONS, *self._waiting]), context) as module:
                 module.triple = machine.triple
                 if self.optimise:
                     _keep_variables_in_registers(module, machine)
                 engine.add_module(module)
+                self._waiting = []  # not before: a Ctrl-C while parsing would leave these functions without code
                 engine.finalize_object()
                 engine.remove_module(module)  # its machine code stays
         address: int = engine.get_function_address(name)
