@@ -48,19 +48,21 @@ def phases(
     pins: Sequence[Pin],
     checked: Verification,
 ) -> Phases:
-    """Phases end at `pins`, and where a curved control meets a bound.
+    """Phases end at `pins`, at impulses, and where a curved control meets a bound.
 
     A curved control has no jump to hold it in place, and most need no phases. It has them if it rings under a
     quadratic cost, or once they have been far from balance.
     """
-    jumps, corners, laws = [pin.time for pin in pins], [], problem.equations.pontryagin.laws
+
+    def changes(j: int) -> np.ndarray:
+        return (np.diff(arcs(problem, solved, j, checked.scales)) != 0) & ~np.diff(solved.is_free[j])
+
+    jumps, inner, laws = [pin.time for pin in pins], solved.mesh.edges[1:-1], problem.equations.pontryagin.laws
     curved = [j for j, shape in enumerate(shapes) if shape in (Shape.NODAL, Shape.STRAIGHTENED)]
+    corners = [t for j in curved for t in inner[changes(j)].tolist()]
     for j, shape in enumerate(shapes):
-        changes = (np.diff(arcs(problem, solved, j, checked.scales)) != 0) & ~np.diff(solved.is_free[j])
-        if j in curved:
-            corners += solved.mesh.edges[1:-1][changes].tolist()
-        elif shape is Shape.LINEAR and np.isinf(problem.upper[j] - problem.lower[j]):  # its jumps may be impulses
-            times = solved.mesh.edges[1:-1][changes | np.diff(solved.on_constraint)]
+        if shape is Shape.LINEAR and np.isinf(problem.upper[j] - problem.lower[j]):  # its jumps may be impulses
+            times = inner[changes(j) | np.diff(solved.on_constraint)]
             jumps += times[np.diff(times, prepend=-np.inf) > _IMPULSE * np.ptp(solved.mesh.edges)].tolist()
     if not jumps and not corners:
         return Phases()

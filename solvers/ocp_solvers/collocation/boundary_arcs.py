@@ -2,7 +2,7 @@
 
 The NLP has that constraint's multiplier only as point masses, so between its points the costates are off by some
 η(t) ∇g. That is no error of the control. If a control acts on dg/dt, η follows from ∂H/∂u = 0 for the controls within
-their bounds (Hartl, Sethi and Vickson, SIAM Review 37, 1995). The Pontryagin residual then holds there too.
+their bounds. The Pontryagin residual then holds there too.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp_models.language.calculus import jacobian
-from ocp_models.language.expression import names
 from ocp_solvers.collocation.nlp_run import NlpSolution
 from ocp_solvers.native.kernel import compile_kernel
 from ocp_solvers.piecewise import Array
@@ -34,7 +33,7 @@ def boundary_arcs(hamiltonian: Hamiltonian, solved: NlpSolution, signals: Array,
     along, slackness = np.zeros(solved.active.shape, bool), np.zeros(len(t))
     for i in np.flatnonzero(solved.active.any(axis=1)):
         g, active = equations.constraints[i].pointwise, solved.active[i]
-        if not names(g).isdisjoint(set(equations.controls) - set(problem.statics)):
+        if not problem.is_state_constraint(equations.constraints[i]):
             continue
         outputs = (g, *jacobian([g], equations.states)[0])
         kernel = compile_kernel((*equations.states, *equations.signals, "t"), equations.parameters, outputs)

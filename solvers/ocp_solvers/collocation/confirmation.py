@@ -84,7 +84,7 @@ class Confirmation:
         return float(self._bounded(found)[found.unestimated].sum())
 
     def _bounded(self, found: MeshResult) -> Array:
-        """The errors, with a bound for each untested element that can gain next to nothing.
+        """The errors, each at most what its element could gain. An untested one counts for that if it is slight.
 
         A control is loose in a very short element, and may seem singular there. Dividing that would only make more.
         """

@@ -17,7 +17,7 @@ from ocp_solvers.polynomials import lagrange
 
 
 def collocation_times(edges: list[float], scheme: Scheme) -> ContinuousSet:
-    """The time set with its collocation points already in it. Pyomo takes five times as long to add variables later."""
+    """The time set with its collocation points already in it. Pyomo is much slower to add variables later."""
     times = ContinuousSet(initialize=edges)
     times.construct()
     generate_colloc_points(times, scheme.nodes.tolist())

@@ -44,8 +44,7 @@ def solution_of(
     force = np.abs(multipliers) * scales.constraints[:, None] / objective_scale
     equations = program.problem.equations
     # A constraint on a control cuts its law short however little that costs.
-    varying = set(equations.controls) - set(problem.statics)
-    force[[not names(constraint.pointwise).isdisjoint(varying) for constraint in equations.constraints]] = np.inf
+    force[[not problem.is_state_constraint(constraint) for constraint in equations.constraints]] = np.inf
     is_path = np.array([constraint.is_path for constraint in equations.constraints], bool)
     touching = (slack / scales.constraints[:, None] < np.minimum(force, _TOUCHING)) & is_path[:, None]
     active = touching[:, np.c_[parts.at_edges[:-1], parts.at_points, parts.at_edges[1:]]].any(axis=2)

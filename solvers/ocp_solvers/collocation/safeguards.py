@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp_models.language.expression import names
 from ocp_solvers import reasons
 from ocp_solvers.bridge.ending import Ending
 from ocp_solvers.collocation.constraint_rows import HULL_DEGREE
@@ -60,9 +59,7 @@ class SafeguardedSolver:
         monitor, work = self.solver.monitor, self.solver.monitor.work
         reach = _FIRST_REACH if self.form.bounded else np.inf
         while True:
-            solved = self._solved(
-                replace(start, reach=reach, least_gain=self._least_gain(start) if self._may_stop_early else 0.0)
-            )
+            solved = self._solved(replace(start, reach=reach, least_gain=self._least_gain(start)))
             if solved.usable:
                 found = self._marked(solved, start)
                 # Multipliers grow without bound where IPOPT only seems to stagnate, as the NLP is just infeasible.
@@ -121,6 +118,8 @@ class SafeguardedSolver:
 
     def _least_gain(self, start: Start) -> float:
         """A mesh that will be refined anyway need not be solved to the end."""
+        if not self._may_stop_early:
+            return 0.0
         gain = min(_NEXT_ERROR * start.error or _FIRST_GAIN, _FIRST_GAIN)
         return gain if gain > self.settings.tolerance else start.least_gain
 
@@ -196,6 +195,6 @@ def _to_enclose(form: Formulation, found: MeshResult, tolerance: float) -> tuple
         for i, constraint in enumerate(equations.constraints)
         if (i in form.enclosed or (passed[i] and found.solved.active[i].any()))
         and not constraint.equality
-        and names(constraint.pointwise).isdisjoint(set(equations.controls) - set(form.problem.statics))
+        and form.problem.is_state_constraint(constraint)
         and found.solved.mesh.scheme.degree <= HULL_DEGREE
     )

@@ -8,6 +8,7 @@ from ocp_solvers.piecewise import Array, Indices
 
 MOST_PARTS = 6  # at once; beyond that an error estimate is not to be believed
 _AIM = 0.3  # of the allowed error, so that one more mesh usually suffices
+_NEARLY = 1.2  # times the least error that one refinement can leave
 _UNRESOLVED_PARTS = 3  # for an element whose error is infinite or unknown
 
 
@@ -29,5 +30,5 @@ def for_sum(errors: Array, allowed: float, order: float | Array) -> Indices:
     parts = np.clip(np.ceil((errors / levels) ** (1 / (order + 1))), 1, MOST_PARTS)
     left = (errors / parts**order).sum(axis=1)
     # Where the worst elements need more parts than they may have, there is no use in dividing the others as far.
-    fits = left <= max(_AIM * allowed, 1.2 * left[-1])
+    fits = left <= max(_AIM * allowed, _NEARLY * left[-1])
     return np.where(known, parts[fits.argmax()], _UNRESOLVED_PARTS).astype(np.int64)

@@ -24,7 +24,7 @@ _FLOOR = 1e-6  # of what most trials make of a state: less than this is no size 
 _ELEMENTS, _INTERVALS = 8, 8
 _DIFFERENCE = 1e-6  # relative step of the finite differences behind time scales and scales
 _MANY_STATES, _POWERS = 500, 60  # past which all eigenvalues take seconds; and the steps of the power method instead
-COLLAPSE = 1e-4  # a state that falls to this share of its peak so far is lost in a polynomial's error
+_COLLAPSE = 1e-4  # a state that falls to this share of its peak so far is lost in a polynomial's error
 _FAR = 1e3  # a bound this many times beyond a control's natural size is never reached
 NEGLIGIBLE_VIOLATION = 1e-3  # relative violations that differ by less rank alike
 
@@ -166,7 +166,7 @@ class Baseline:
         found = np.zeros(len(self.problem.initial), bool)
         for trial in self.trials:
             x = trial.run.x.reshape(len(found), -1)
-            found |= (x < COLLAPSE * np.maximum.accumulate(x, axis=1)).any(axis=1)
+            found |= (x < _COLLAPSE * np.maximum.accumulate(x, axis=1)).any(axis=1)
         return found & self.problem.positive
 
     def may_cost_less(self, objective: float) -> bool:

@@ -31,6 +31,7 @@ from ocp_models.language.expression import ZERO, Expr, evaluate, names
 from ocp_models.model.model import Model, place
 from ocp_models.model.parts import Decision
 from ocp_solvers.piecewise import SAME_TIME, Array, Piecewise, merged, stacked
+from ocp_solvers.problem.constraint import Constraint
 from ocp_solvers.problem.equations import Equations
 from ocp_solvers.problem.from_model import problem_fields
 from ocp_solvers.problem.links import Link, Trigger
@@ -164,6 +165,10 @@ class Problem:
         values = self.constants | {name: decisions[name] for name in self.decisions if name in decisions}
         fixed = replace(self, parameters=np.array(list(values.values())), decisions={})
         return replace(fixed, initial=fixed._evaluated_start(), initial_formulas={})
+
+    def is_state_constraint(self, constraint: Constraint) -> bool:
+        """Whether its g holds no control, other than static variables."""
+        return names(constraint.pointwise).isdisjoint(set(self.equations.controls) - set(self.statics))
 
     def under(self, control: Piecewise) -> Problem:
         """This problem with its times, its start and its jumps as the static variables of `control` make them."""

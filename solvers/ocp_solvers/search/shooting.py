@@ -223,8 +223,9 @@ class Shooting(Pieces):
 
     def distance(self, a: Shot, b: Shot) -> float:
         """The largest difference of their states, relative to each state's size."""
-        self._distance(a.states, b.states, self._least_sizes, len(a.states), len(self._least_sizes), self._end)
-        return float(self._end[0])
+        out = np.empty(1)
+        self._distance(a.states, b.states, self._least_sizes, len(a.states), len(self._least_sizes), out)
+        return float(out[0])
 
 
 def _kept(problem: Problem, i: int) -> bool:
