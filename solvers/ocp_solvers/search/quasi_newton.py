@@ -1,35 +1,29 @@
-"""A local minimum of the shooting problem under one penalty.
+"""A local minimum of the shooting problem under one penalty, by a quasi-Newton method with a line search.
 
-The merit is minimised by projected L-BFGS. It is written out for its trust region: a step may be limited in how far it
-moves the *states*, which keeps a descent in the basin where it started. As a penalty, final and integral constraints
-make a narrow and curved valley, so SciPy's SLSQP finishes those problems, with them as constraints.
+A step may be limited in how far it moves the *states*, which keeps a descent in the basin where it started. The
+direction is that of projected L-BFGS. As a penalty, final and integral constraints make a narrow and curved valley, so
+those problems take the direction of SQP, which knows each constraint's own gradient.
 """
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ocp_solvers.piecewise import Array
-from ocp_solvers.search.lbfgs import Memory
+from ocp_solvers.search.lbfgs import LimitedMemory
 from ocp_solvers.search.shooting import Shooting, Shot
-from ocp_solvers.threads import one_thread
+from ocp_solvers.search.sqp import QuadraticModel
 
 _FIRST_STEP = 0.25  # of the controls' ranges, in the L2 norm
 _MOST_ITERATIONS = 150
-_BEFORE_SLSQP = 12  # iterations of L-BFGS that bring a start near to feasible
-_MOST_DENSE = 130  # variables for SLSQP, whose steps are dense
+_MOST_DENSE = 130  # variables for SQP, whose steps are dense
 _BACKTRACKS, _ARMIJO = 12, 1e-4  # tries in a line search, and the share of its promise that a step must keep
-_GROWTH = 4.0  # of the step, where the merit shows no curvature
 _STALL, _PATIENCE = 3e-5, 3  # a descent ends when that many iterations change the merit by less than this share
 _STALL_WITH_PENALTY = 2e-4  # the same where the penalty makes progress slow, and the estimate rough in any case
-_SLSQP_FACTOR = 10.0  # on its objective, so that its first steps are about _FIRST_STEP long
-_BLOW_UP = 5.0  # where the simulation fails: what SLSQP is given for each g, and above its best objective
+_FLAT = 1e-2  # of its scale: the least slope that the objective is taken to have at the start of SQP
 _WORK_OF_A_DENSE_STEP = 2.0  # times the cube of the variables
 
 
@@ -44,53 +38,39 @@ class Descent:
     radius: float = np.inf
     arrived: Callable[[Shot], bool] = lambda shot: False  # ends the descent early
 
-    def minimise(self, start: Shot) -> Shot:
-        if not len(start.ends) or len(start.variables) > _MOST_DENSE:
-            return self._lbfgs(start, _MOST_ITERATIONS)
-        return _Slsqp(self, self._lbfgs(start, _BEFORE_SLSQP)).minimise()
-
-    def is_over(self, merits: list[float], shot: Shot) -> bool:
-        stall = _STALL_WITH_PENALTY if self.shooting.has_path_constraints else _STALL
-        recent = merits[-1 - _PATIENCE :]
-        stalled = len(recent) > _PATIENCE and max(recent) - min(recent) < stall * abs(merits[-1])
-        return stalled or self.shooting.work > self.most_work or self.arrived(shot)
-
-    def _gradient(self, shot: Shot) -> Array:
-        """Of the merit."""
-        return self.shooting.gradient(shot, np.concatenate([(1, self.weight), 2 * self.weight * shot.missed]))
-
-    def _lbfgs(self, shot: Shot, iterations: int) -> Shot:
-        gradient, merits = self._gradient(shot), [shot.merit(self.weight)]
-        memory, length = Memory(self.shooting.lower, self.shooting.upper, self.shooting.units), _FIRST_STEP
-        for _ in range(iterations):
-            if (direction := memory.direction(shot.variables, gradient, length)) is None:
-                break
-            if not (found := self._line_search(shot, gradient, direction)):
-                if not memory.pairs:
+    def minimise(self, shot: Shot) -> Shot:
+        method = _Sqp(self) if len(shot.ends) and len(shot.variables) <= _MOST_DENSE else _Lbfgs(self)
+        merits = [shot.merit(self.weight)]
+        for _ in range(_MOST_ITERATIONS):
+            if found := self._line_search(shot, method):
+                shot = found
+                merits.append(shot.merit(self.weight))
+                if self._is_over(merits, shot):
                     break
-                memory.pairs = 0
-                continue
-            new_gradient = self._gradient(found)
-            length = _GROWTH * memory.add(found.variables - shot.variables, new_gradient - gradient)
-            shot, gradient = found, new_gradient
-            merits.append(shot.merit(self.weight))
-            if self.is_over(merits, shot):
+            elif not method.model.forget():
                 break
         return shot
 
-    def _line_search(self, shot: Shot, gradient: Array, direction: Array) -> Shot | None:
-        """Backtracking along the projection of `direction` onto the bounds."""
-        shooting, merit, share = self.shooting, shot.merit(self.weight), 1.0
-        for _ in range(_BACKTRACKS):
-            moved = np.minimum(np.maximum(shot.variables + share * direction, shooting.lower), shooting.upper)
-            promise = float(gradient.dot(moved - shot.variables))
-            trial = shooting.simulate(moved) if promise < 0 else None
-            if not trial:
+    def _is_over(self, merits: list[float], shot: Shot) -> bool:
+        stall = _STALL_WITH_PENALTY if self.shooting.has_path_constraints else _STALL
+        stalled = len(merits) > _PATIENCE and merits[-1 - _PATIENCE] - merits[-1] < stall * abs(merits[-1])
+        return stalled or self.shooting.work > self.most_work or self.arrived(shot)
+
+    def _line_search(self, shot: Shot, method: _Lbfgs | _Sqp) -> Shot | None:
+        """Backtracking along the projection onto the bounds of the arc share·direction + share²·bend."""
+        gradient, direction = method.at(shot)
+        shooting, merit, share, bend = self.shooting, shot.merit(self.weight), 1.0, None
+        for tried in range(_BACKTRACKS):
+            step = share * (direction if bend is None else direction + share * bend)
+            moved = np.minimum(np.maximum(shot.variables + step, shooting.lower), shooting.upper)
+            promise = float(gradient.dot(moved - shot.variables if bend is None else share * direction))
+            if not (trial := shooting.simulate(moved) if promise < 0 else None):
                 share /= 4
                 continue
             rise = trial.merit(self.weight) - merit
-            if rise > _ARMIJO * promise:  # go to the least of the parabola through what is known
-                share *= min(max(promise / (2 * (promise - rise)), 0.1), 0.5)
+            if rise > _ARMIJO * promise:
+                if tried or (bend := method.bend(shot, direction, trial)) is None:
+                    share *= min(max(promise / (2 * (promise - rise)), 0.1), 0.5)  # the least of the parabola
             elif self.radius < np.inf and (distance := shooting.distance(shot, trial)) > self.radius:
                 share *= min(0.8 * self.radius / distance, 0.5)
             else:
@@ -98,84 +78,46 @@ class Descent:
         return None
 
 
-class _Stop(Exception):
-    """Ends SciPy's iteration from inside."""
+class _Lbfgs:
+    def __init__(self, descent: Descent) -> None:
+        self.shooting = shooting = descent.shooting
+        self.model = LimitedMemory(shooting.lower / shooting.units, shooting.upper / shooting.units, _FIRST_STEP)
+        self._weights = np.array([1, descent.weight, *np.zeros(len(shooting.equalities))])
+
+    def at(self, shot: Shot) -> tuple[Array, Array]:
+        """The gradient of the merit, and the direction."""
+        if len(shot.missed):
+            self._weights[2:] = 2 * self._weights[1] * shot.missed
+        gradient, units = self.shooting.gradient(shot, self._weights), self.shooting.units
+        return gradient, self.model.direction(shot.variables / units, gradient * units) * units
+
+    def bend(self, shot: Shot, direction: Array, trial: Shot) -> None:
+        """L-BFGS has no correction."""
 
 
-class _Slsqp:
-    """The functions that SLSQP calls, of z = variables / units. Path constraints stay a penalty.
+class _Sqp:
+    """Path constraints stay a penalty on the objective."""
 
-    Its objective goes through asinh, which leaves the minima where they are and tames what a line search meets.
-    """
+    def __init__(self, descent: Descent) -> None:
+        self.shooting, self.weight = shooting, weight = descent.shooting, descent.weight
+        bounds = shooting.lower / shooting.units, shooting.upper / shooting.units
+        self.model = QuadraticModel(*bounds, shooting.equalities, weight, _FIRST_STEP, _FLAT * descent.scale)
+        weights = np.eye(2 + len(shooting.equalities))
+        self._weights = [weights[0] + weight * weights[1], *weights[2:]]
 
-    def __init__(self, descent: Descent, start: Shot) -> None:
-        self.descent, self.shooting, self.best = descent, descent.shooting, start
-        self.units = _FIRST_STEP * self.shooting.units
-        self._size = max(abs(self._objective(start)), descent.scale)
-        self._merits = [start.merit(descent.weight)]
-        self._point = b""
-        self._shot: Shot | None = None
-        self._weights = np.eye(2 + len(start.ends))  # a row for the objective with its penalty, and one for each end
-        self._weights[0, 1] = descent.weight
+    def at(self, shot: Shot) -> tuple[Array, Array]:
+        """The gradient of the merit, and the direction."""
+        shooting, units = self.shooting, self.shooting.units
+        derivatives = np.array([shooting.gradient(shot, row) for row in self._weights])
+        self._jacobian = derivatives[1:]
+        shooting.work += _WORK_OF_A_DENSE_STEP * len(units) ** 3
+        gradient = derivatives[0] + 2 * self.weight * shot.missed.dot(self._jacobian)
+        return gradient, self.model.direction(shot.variables / units, derivatives * units, shot.ends) * units
 
-    def minimise(self) -> Shot:
-        """The point of lowest merit on the way."""
-        from scipy.optimize import Bounds, minimize
-
-        shooting = self.shooting
-        kinds = {"eq": shooting.equalities, "ineq": ~shooting.equalities}
-        with one_thread(), suppress(_Stop), warnings.catch_warnings(action="ignore"):  # of rounding past a bound
-            minimize(
-                self._value,
-                self.best.variables / self.units,
-                method="SLSQP",
-                jac=self._gradient,
-                bounds=Bounds(shooting.lower / self.units, shooting.upper / self.units),
-                constraints=[
-                    {"type": kind, "fun": self._ends, "jac": self._jacobian, "args": (chosen,)}
-                    for kind, chosen in kinds.items()
-                    if chosen.any()
-                ],
-                callback=self._after_iteration,
-                options={"ftol": 1e-7, "maxiter": _MOST_ITERATIONS},
-            )
-        return self.best
-
-    def _at(self, z: Array) -> Shot | None:
-        shooting, weight = self.shooting, self.descent.weight
-        if z.tobytes() != self._point:
-            self._point = z.tobytes()
-            self._shot = shooting.simulate(np.minimum(np.maximum(z * self.units, shooting.lower), shooting.upper))
-            if self._shot and self._shot.merit(weight) < self.best.merit(weight):
-                self.best = self._shot
-        return self._shot
-
-    def _after_iteration(self, z: Array) -> None:
-        self._merits.append((self._at(z) or self.best).merit(self.descent.weight))
-        self.shooting.work += _WORK_OF_A_DENSE_STEP * len(z) ** 3
-        if self.descent.is_over(self._merits, self.best):
-            raise _Stop
-
-    def _objective(self, shot: Shot) -> float:
-        return shot.objective + self.descent.weight * shot.path_violation
-
-    def _value(self, z: Array) -> float:
-        shot = self._at(z)
-        return _SLSQP_FACTOR * (math.asinh(self._objective(shot or self.best) / self._size) + (0 if shot else _BLOW_UP))
-
-    def _gradient(self, z: Array) -> Array:
-        if not (shot := self._at(z)):
-            return np.zeros(len(z))
-        gradient = self.shooting.gradient(shot, self._weights[0])
-        return gradient * self.units * (_SLSQP_FACTOR / math.hypot(self._size, self._objective(shot)))
-
-    def _ends(self, z: Array, chosen: Array) -> Array:
-        """SLSQP takes -g, as equalities or as at least zero."""
-        shot = self._at(z)
-        return -shot.ends[chosen] if shot else np.full(chosen.sum(), -_BLOW_UP)
-
-    def _jacobian(self, z: Array, chosen: Array) -> Array:
-        if not (shot := self._at(z)):
-            return np.zeros((chosen.sum(), len(z)))
-        rows = self._weights[2:][chosen]
-        return -np.array([self.shooting.gradient(shot, row) for row in rows]) * self.units
+    def bend(self, shot: Shot, direction: Array, trial: Shot) -> Array | None:
+        """The second-order correction, which leads back to constraints that curve (Nocedal and Wright, 15.6)."""
+        if trial.missed.dot(trial.missed) <= shot.missed.dot(shot.missed):
+            return None
+        straight = direction / self.shooting.units
+        bend = self.model.corrected(trial.ends - self._jacobian.dot(direction)) - straight
+        return bend * self.shooting.units if bend.dot(bend) < straight.dot(straight) else None

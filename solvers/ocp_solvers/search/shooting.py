@@ -74,48 +74,51 @@ class Shooting(Pieces):
         self.equalities = np.array([constraint.equality for constraint in ends], bool)  # among `Shot.ends`
         self._kernels = _kernels(problem.equations, imposed)
         self._parameters = np.r_[problem.parameters, scales.constraints]
-        self._least_sizes = _FLOOR * scales.states
         self._least_missed = np.where(self.equalities, -np.inf, 0)
         self._allocate(scales)
 
     def _allocate(self, scales: Scales) -> None:
-        problem, intervals = self.problem, len(self.grid) - 1
-        n, signals, length = len(problem.initial), self._guessed.values.shape[1], self._kernels.field.shape[2]
+        problem, kernels, intervals = self.problem, self._kernels, len(self.grid) - 1
+        n, signals, length = len(problem.initial), self._guessed.values.shape[1], kernels.field.shape[2]
         most = min(_MOST_STEPS, _MOST_TAPE // (loops.STAGES * (signals + 1 + length))) + 2 * intervals
         self._values, self._slopes = self._guessed.values.copy(), self._guessed.slopes.copy()
-        self._derivatives = np.zeros(intervals * (2 * signals + length) + length)  # in one array, to be cleared at once
-        *parts, self._costates = np.split(self._derivatives, intervals * np.cumsum([signals, signals, length]))
+        sizes = [intervals * signals, intervals * signals, intervals * length, length, len(self.lower)]
+        self._derivatives = np.zeros(sum(sizes))  # in one array, to be cleared at once
+        *parts, self._costates, self._gradient = np.split(self._derivatives, np.cumsum(sizes[:-1]))
         self._by_values, self._by_slopes, self._kicks = (part.reshape(intervals, -1) for part in parts)
         states = np.where(problem.positive & (problem.initial > 0), _TINY, _FLOOR * scales.states)
         # The accumulators are the cost, then V's path part and the integrals, which are divided by their scales.
         floor = np.r_[states, scales.sensitivity or np.inf, _FLOOR, np.ones(length - n - 2)]
-        self._path = np.zeros((intervals + 1, length))
-        self._run = np.zeros(4, np.int64)
-        self._widths = self.widths[:, None]
-        common = (self._parameters, np.array([length, signals, most], np.int64), self._run, loops.TABLEAU, self.grid)
-        point, out = np.zeros((2, signals + 1 + 2 * length))
-        tape = np.empty(most * loops.STAGES * (signals + 1 + length))
-        scratch = (point, out, np.empty(loops.STAGES * length), tape, np.empty(2 * most))
-        self._forward = compile_routine(loops.forward).bound(
-            self._kernels.field, *common, self._values, self._slopes, floor, self._path, *scratch
+        self._path, self._run = np.zeros((intervals + 1, length)), np.zeros(4, np.int64)
+        self._states, self._widths = self._path[:, :n], self.widths[:, None]
+        self._states[0] = problem.initial
+        at_end = np.zeros(kernels.endpoint.shape[2]).reshape(-1, 1 + signals + length)
+        self._outputs, (point, out) = at_end[:, 0], np.zeros((2, signals + 1 + 2 * length))
+        self._workspace = loops.Workspace(
+            field=kernels.field, reverse=kernels.reverse, endpoint=kernels.endpoint, parameters=self._parameters,
+            n=length, signals=signals, controls=len(problem.lower), intervals=intervals, most_steps=most,
+            outputs=len(at_end), grid=self.grid, floor=floor, variables=np.zeros(len(self.lower)),
+            sources=self._guessed.sources.copy(), values=self._values, slopes=self._slopes, run=self._run,
+            path=self._path, at_end=at_end, weights=np.zeros(2 + len(self.equalities)), kicks=self._kicks,
+            costates=self._costates, by_values=self._by_values, by_slopes=self._by_slopes, gradient=self._gradient,
+            tableau=loops.TABLEAU, point=point, out=out, stages=np.empty(loops.STAGES * length),
+            tape=np.empty(most * loops.STAGES * (signals + 1 + length)), taken=np.empty(2 * most),
+        )  # fmt: skip
+        self._forward = compile_routine(loops.forward).bound(self._workspace)
+        self._backward = compile_routine(loops.backward).bound(self._workspace)
+        self._compared, self._apart = np.zeros((2, intervals + 1, n)), np.zeros(1)
+        self._distance = compile_routine(loops.distance).bound(
+            *self._compared, _FLOOR * scales.states, intervals + 1, n, self._apart
         )
-        self._backward = compile_routine(loops.backward).bound(
-            self._kernels.reverse, *common, self._kicks, self._costates, self._by_values, self._by_slopes, *scratch
-        )
-        self._end = np.zeros(signals + length)
-        self._at_end = np.zeros(self._kernels.endpoint.shape[2]).reshape(-1, 1 + len(self._end))
-        self._endpoint = self._kernels.endpoint.bound(self._end, self._parameters, self._at_end)
-        self._distance = compile_routine(loops.distance)
-        self._work_of_a_step = _WORK_OF_A_NODE * self._kernels.nodes + _WORK_OF_A_STATE * (length + (signals - 3) / 4)
+        self._work_of_a_step = _WORK_OF_A_NODE * kernels.nodes + _WORK_OF_A_STATE * (length + (signals - 3) / 4)
 
     def simulate(self, variables: Array) -> Shot | None:
         """None if the simulation blows up, or takes too many steps."""
         self._taped, self._course_taped = variables, (course := self.course(variables))
-        n, m = len(self.problem.initial), len(self.problem.lower)
+        self._workspace.variables[:] = variables
         if self.placing:
             self._values[:], self._slopes[:] = course.values, course.slopes
-        np.copyto(self._values[:, :m], variables[course.owners], where=course.is_free)
-        self._path[0, :n] = course.problem.initial
+            self._workspace.sources[:], self._states[0] = course.sources, course.problem.initial
         self._jumps: list[tuple[int, Link, Array, int]] = []  # with the kernel's argument, and the steps up to there
         self._changes: dict[int, tuple[Array, Array, Array]] = {}  # of the table, for a step in a placing variable
         first = steps = 0
@@ -136,19 +139,16 @@ class Shooting(Pieces):
         if steps < 0:
             return None
 
-        signals = self._values.shape[1]
-        self._end[:signals], self._end[signals:] = self._at_end_of(-1), self._path[-1]
-        self._endpoint()
-        values = self._at_end[:, 0]
-        (objective, on_paths), ends = values[:2].tolist(), values[2:].copy()
+        objective, on_paths = self._outputs[:2].tolist()
+        ends = self._outputs[2:].copy()
         if self._timed:
             sampled = self._sample(course)
-            on_paths, ends = on_paths + sampled[~self._is_point].sum(), np.r_[ends, sampled[self._is_point]]
+            on_paths, ends = on_paths + sampled[~self._is_point].sum(), np.append(ends, sampled[self._is_point])
         missed = np.maximum(ends, self._least_missed)
         violation = on_paths + float(missed.dot(missed))
-        if not math.isfinite(violation + np.add.reduce(self._at_end, None)):
+        if not math.isfinite(violation):
             return None
-        return Shot(variables, objective, on_paths, violation, ends, missed, self._path[:, :n].copy())
+        return Shot(variables, objective, on_paths, violation, ends, missed, self._states.copy())
 
     def _spend(self, steps: int) -> None:
         self.work += _WORK_OF_A_CALL * (1 + len(self._jumps) / 4) + steps * self._work_of_a_step
@@ -172,21 +172,18 @@ class Shooting(Pieces):
         """Of weights · (objective, path violation, ends)."""
         if shot.variables is not self._taped:
             self.simulate(shot.variables)
-        course, signals, count = self._course_taped, self._values.shape[1], len(self._at_end)
-        # First the derivatives by the signals and by y at the end of each interval, where those enter directly.
+        signals = self._values.shape[1]
+        self._workspace.weights[:] = weights
         self._derivatives.fill(0)
-        direct = weights[:count].dot(self._at_end)
-        self._by_values[-1], self._kicks[-1] = direct[1 : 1 + signals], direct[1 + signals :]
         if self._timed:
             own, kernels = np.full(len(self._timed), weights[1]), self._kernels
-            own[self._is_point] = weights[count:]
-            direct = np.zeros((len(self._end), len(self._values)))
+            own[self._is_point] = weights[len(self._outputs) :]
+            direct = np.zeros((signals + len(self._costates), len(self._values)))
             np.add.at(direct, kernels.timed_columns, own[kernels.timed_rows, None] * self._derivatives_at_samples)
             self._by_values += direct[:signals].T
             self._kicks += direct[signals:].T
-        np.multiply(self._by_values, self._widths, out=self._by_slopes)
 
-        gradient, ends = np.zeros(len(shot.variables)), (len(self._values), self._steps)
+        gradient, ends = self._gradient, (len(self._values), self._steps)
         self._spend(self._steps)
         for interval, link, point, steps in [*self._jumps[::-1], (0, None, None, 0)]:
             self._run[:] = interval, ends[0], steps, ends[1]
@@ -200,11 +197,9 @@ class Shooting(Pieces):
                 for name, slope in zip(link.choices, by_choices, strict=True):
                     if name in self.variable_of:
                         gradient[self.variable_of[name]] += slope
-        by_controls = self._by_values[:, : course.owners.shape[1]]
-        gradient += np.bincount(course.owners[course.is_free], by_controls[course.is_free], len(gradient))
         for variable in self.placing:
             gradient[variable] += self._through_the_table(shot.variables, variable)
-        return gradient if math.isfinite(gradient.dot(gradient)) else np.zeros(len(gradient))
+        return gradient.copy() if math.isfinite(gradient.dot(gradient)) else np.zeros(len(gradient))
 
     def _through_the_table(self, variables: Array, variable: int) -> float:
         """The part of a derivative that comes from moving the times and the start."""
@@ -223,9 +218,9 @@ class Shooting(Pieces):
 
     def distance(self, a: Shot, b: Shot) -> float:
         """The largest difference of their states, relative to each state's size."""
-        out = np.empty(1)
-        self._distance(a.states, b.states, self._least_sizes, len(a.states), len(self._least_sizes), out)
-        return float(out[0])
+        self._compared[0], self._compared[1] = a.states, b.states
+        self._distance()
+        return float(self._apart[0])
 
 
 def _kept(problem: Problem, i: int) -> bool:

@@ -40,7 +40,7 @@ class Course(NamedTuple):
     values: Array  # (interval, signal), as is the next. A control's value is still to be filled in where it is free
     slopes: Array
     owners: Indices  # (interval, control): the variable that gives its value
-    is_free: np.ndarray  # (interval, control)
+    sources: Indices  # the same, but -1 where the control is not free
     links: list[tuple[int, Link]]  # those that fire, each with the interval that follows it
     judged: np.ndarray  # (constraint, interval): whether a constraint with a time is judged at that interval's end
 
@@ -126,7 +126,7 @@ class Pieces:
                 self._last = self._course(problem, end)
                 return self._last
         times = np.where(like.early, problem.start, np.where(like.late, end, ends[like.order]))
-        values, slopes = self._signals(problem, times, like.is_free)
+        values, slopes = self._signals(problem, times, like.sources >= 0)
         return like._replace(problem=problem, times=times, values=values, slopes=slopes)
 
     def _ends(self, problem: Problem, end: float) -> Array:
@@ -160,7 +160,7 @@ class Pieces:
             values=values,
             slopes=slopes,
             owners=owners,
-            is_free=is_free,
+            sources=np.where(is_free, owners, -1),
             links=links,
             judged=judged,
         )

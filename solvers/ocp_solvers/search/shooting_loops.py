@@ -5,10 +5,6 @@ For an explicit Runge-Kutta step y ← y + h Σ b_s k_s, with k_s = F(y + h Σ a
     w_s = h (b_s λ + Σ a_rs v_r),    v_s = F_yᵀ w_s,    λ ← λ + Σ v_s,    ∂/∂u += Σ F_uᵀ w_s
 
 (Hager, Runge-Kutta methods in optimal control and the transformed adjoint system, 2000).
-
-`point` is the kernels' argument: the signals, t, y, and for the reverse kernel w. `sizes` is (length of y, signals,
-most steps). `run` is the stretch to go through: its first interval, the one after its last, and the steps taken up to
-each of those two. `tape` keeps the point of each stage, and `taken` the length and interval of each step.
 """
 
 # fmt: off
@@ -18,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ocp_solvers.native.routine import Record
 from ocp_solvers.piecewise import Array, Indices
 
 Field = Callable[[Array, Array, Array, int], None]
@@ -46,16 +43,103 @@ SHORTEST_STEP = 1e-10  # of an interval; needing less than this means a singular
 HUGE = 1e150  # a value past this, or NaN, has blown up
 
 
-def forward(
-    field: Field, parameters: Array, sizes: Indices, run: Indices, tableau: Array, grid: Array, values: Array,
-    slopes: Array, floor: Array, path: Array, point: Array, rate: Array, stages: Array, tape: Array, taken: Array,
-) -> int:
-    """Fill the row of `path` at the end of each interval of the run. A signal is values + slopes·(t - left edge).
+class Workspace(Record):
+    """y is the states and the accumulators. In an interval a signal is values + slopes·(t - its left edge)."""
+
+    field: Field  # (signals, t, y) to y'
+    reverse: Field  # (signals, t, y, w) to F_yᵀ w, then that for the signals
+    endpoint: Field  # (signals, y) to `at_end`
+    parameters: Array
+    n: int  # the length of y
+    signals: int
+    controls: int  # the first of the signals
+    intervals: int
+    most_steps: int
+    outputs: int  # of the end point
+    grid: Array
+    floor: Array  # of each part of y, below which it needs no relative accuracy
+    variables: Array
+    sources: Indices  # (interval, control): the variable that gives its value, or -1 if the value is given
+    values: Array  # (interval, signal), as is the next
+    slopes: Array
+    run: Indices  # the stretch to go through: its first interval, the one after its last, and the steps up to those two
+    path: Array  # (edge, y)
+    at_end: Array  # a row for each output: its value, then its derivatives by the signals and y
+    weights: Array  # of the outputs, in the sum that is differentiated
+    kicks: Array  # (interval, y): added to the costates at the end of the interval
+    costates: Array
+    by_values: Array  # the derivatives by `values`, and by `slopes`
+    by_slopes: Array
+    gradient: Array  # the derivatives by `variables`
+    tableau: Array
+    point: Array  # the kernels' argument, and their result
+    out: Array
+    stages: Array
+    tape: Array  # the point of each stage
+    taken: Array  # the length and the interval of each step
+
+
+def forward(w: Workspace) -> int:
+    """Fill the row of `path` at the end of each interval of the run, and after the last interval `at_end`.
 
     Returns the number of steps so far; on a blow-up, or past the most steps, that number with a minus sign.
     """
-    n = sizes[0]
-    signals = sizes[1]
+    if w.run[0] == 0:
+        for i in range(w.intervals):
+            for j in range(w.controls):
+                if w.sources[i * w.controls + j] >= 0:
+                    w.values[i * w.signals + j] = w.variables[w.sources[i * w.controls + j]]
+    steps = _integrate(
+        w.field, w.parameters, w.n, w.signals, w.most_steps, w.run, w.tableau, w.grid, w.values, w.slopes, w.floor,
+        w.path, w.point, w.out, w.stages, w.tape, w.taken,
+    )
+    if steps < 0 or w.run[1] < w.intervals:
+        return steps
+    last = w.intervals - 1
+    for j in range(w.signals):
+        w.point[j] = w.values[last * w.signals + j] + w.slopes[last * w.signals + j] * (w.grid[last + 1] - w.grid[last])
+    for j in range(w.n):
+        w.point[w.signals + j] = w.path[w.intervals * w.n + j]
+    w.endpoint(w.point, w.parameters, w.at_end, 1)
+    for j in range(w.outputs * (1 + w.signals + w.n)):
+        if not abs(w.at_end[j]) < HUGE:
+            return 0 - steps
+    return steps
+
+
+def backward(w: Workspace) -> int:
+    """Take the costates back through the run. After the first interval, add what they give to `gradient`.
+
+    At the start `by_values` and `kicks` have the direct derivatives at the ends of the intervals, but for `at_end`.
+    """
+    if w.run[1] == w.intervals:
+        last = w.intervals - 1
+        for k in range(w.outputs):
+            row = k * (1 + w.signals + w.n) + 1
+            for j in range(w.signals):
+                w.by_values[last * w.signals + j] += w.weights[k] * w.at_end[row + j]
+            for j in range(w.n):
+                w.kicks[last * w.n + j] += w.weights[k] * w.at_end[row + w.signals + j]
+        for i in range(w.intervals):
+            for j in range(w.signals):
+                w.by_slopes[i * w.signals + j] = w.by_values[i * w.signals + j] * (w.grid[i + 1] - w.grid[i])
+    _adjoint(
+        w.reverse, w.parameters, w.n, w.signals, w.run, w.tableau, w.grid, w.kicks, w.costates, w.by_values,
+        w.by_slopes, w.point, w.out, w.stages, w.tape, w.taken,
+    )
+    if w.run[0] == 0:
+        for i in range(w.intervals):
+            for j in range(w.controls):
+                if w.sources[i * w.controls + j] >= 0:
+                    w.gradient[w.sources[i * w.controls + j]] += w.by_values[i * w.signals + j]
+    return 0
+
+
+def _integrate(
+    field: Field, parameters: Array, n: int, signals: int, most_steps: int, run: Indices, tableau: Array, grid: Array,
+    values: Array, slopes: Array, floor: Array, path: Array, point: Array, rate: Array, stages: Array, tape: Array,
+    taken: Array,
+) -> int:
     first = signals + 1
     steps = run[2]
     tries = steps + 1
@@ -69,7 +153,7 @@ def forward(
         left = 1.0
         while left > 0.0:
             tries += 1
-            if tries >= sizes[2]:
+            if tries >= most_steps:
                 return 0 - tries
             share = min(left, step / span)
             h = share * span
@@ -114,17 +198,11 @@ def forward(
     return steps
 
 
-def backward(
-    reverse: Field, parameters: Array, sizes: Indices, run: Indices, tableau: Array, grid: Array, kicks: Array,
+def _adjoint(
+    reverse: Field, parameters: Array, n: int, signals: int, run: Indices, tableau: Array, grid: Array, kicks: Array,
     costates: Array, by_values: Array, by_slopes: Array, point: Array, out: Array, stages: Array, tape: Array,
     taken: Array,
 ) -> int:
-    """Take `costates` back through the run, and add the derivatives by each signal's value and slope in each interval.
-
-    A row of `kicks` is added to them at the end of each interval. `reverse` gives F_yᵀ w, then that for the signals.
-    """
-    n = sizes[0]
-    signals = sizes[1]
     first = signals + 1
     steps = run[3]
     i = run[1]
