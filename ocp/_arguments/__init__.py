@@ -56,9 +56,9 @@ def elements(value: Any) -> int:
 
 
 def scheme(family: Any, degree: Any) -> Scheme:
-    from ocp_solvers.collocation.scheme import Scheme
+    from ocp_solvers.collocation.scheme import shared_scheme
 
-    return Scheme(choice("scheme", family, SCHEMES), whole("degree", degree, 1, limits.DEGREE))
+    return shared_scheme(choice("scheme", family, SCHEMES), whole("degree", degree, 1, limits.DEGREE))
 
 
 def ipopt_options(given: Any) -> Mapping[str, Any]:

@@ -17,6 +17,7 @@ from ocp_solvers.integration.adaptive import Run
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.links import Link, occurrence_key
+from ocp_solvers.problem.trajectory import edges_of
 
 
 def measure_events(model: Model) -> list[str]:
@@ -82,7 +83,7 @@ def fired(played: Problem, run: Run, stocks: Mapping[str, Array]) -> Iterator[Fi
         parameters = np.where(np.array(played.equations.parameters) == name, 0.0, played.parameters)
         return replace(played, parameters=parameters).jumped([link], x, signals, t)[0]
 
-    edges, counts = np.r_[run.t[:, 0], run.t[-1, -1]], [0] * len(played.equations.jumps)
+    edges, counts = edges_of(run.t), [0] * len(played.equations.jumps)
     for edge, links in played.firings(edges).items():
         x = run.x[:, edge - 1, -1] if edge else played.initial
         signals = run.signals[:, edge - 1, -1] if edge else run.signals[:, 0, 0]

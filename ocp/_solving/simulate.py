@@ -29,7 +29,7 @@ from ocp_solvers.integration.firing import under_policy
 from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.links import off_key
-from ocp_solvers.problem.trajectory import sampled
+from ocp_solvers.problem.trajectory import edges_of, sampled
 from ocp_solvers.restatement.standard_form import driven
 from ocp_solvers.results import SimulationError
 from ocp_solvers.solution import flattened, with_last_jump
@@ -252,7 +252,7 @@ def _simulated(
     except SimulationError as error:
         raise SimulationError(f"{place(model)}: {error}") from None
     path = run.path
-    links = problem.firings(np.r_[path.t[:, 0], path.end])
+    links = problem.firings(edges_of(path.t))
     rows = flattened(np.concatenate([path.t[None], path.x]), sampled(problem.signals(signals), path.t), links)
     if len(path.t) in links:
         rows = with_last_jump(rows, slice(1, None), run.final)

@@ -22,7 +22,7 @@ from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.polynomials import monomials
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.hamiltonian import Hamiltonian, final_costates
-from ocp_solvers.problem.trajectory import as_grid, by_element, integrals
+from ocp_solvers.problem.trajectory import as_grid, by_element, edges_of, integrals
 
 _ACCURACY, _FLOOR = 1e-8, 1e-4  # of the costates; and the share of their natural size below which it is absolute
 _NEAR = 0.02  # of its range along the run: a constraint this close to its highest value may be holding the control
@@ -71,7 +71,7 @@ def pontryagin_test(
         float,
     )
     coefficients = (run.x @ monomials(np.linspace(0, 1, t.shape[1]))).transpose(1, 0, 2)
-    states = Piecewise.unbounded(np.r_[t[:, 0], t[-1, -1]], coefficients)
+    states = Piecewise.unbounded(edges_of(t), coefficients)
     at_end = final_costates(problem, run.x[:, -1, -1], run.signals[:, -1, -1], t[-1, -1], multipliers)
     sizes = np.abs(run.x).max(axis=(1, 2))
     floors = _FLOOR * (abs(run.objective) or 1) / np.where(sizes > 0, sizes, 1)

@@ -41,7 +41,9 @@ class Piecewise:
     @classmethod
     def linear(cls, times: Array, values: Array) -> Piecewise:
         """Straight lines through values[j, i] at times[i]."""
-        return cls.unbounded(times, np.stack([values[:, :-1].T, np.diff(values).T], axis=-1))
+        coefficients = np.empty((len(times) - 1, len(values), 2))
+        coefficients[..., 0], coefficients[..., 1] = values.T[:-1], values.T[1:] - values.T[:-1]
+        return cls.unbounded(times, coefficients)
 
     @classmethod
     def series(cls, times: ArrayLike, values: ArrayLike, step: bool, start: float, end: float) -> Piecewise:
@@ -65,6 +67,8 @@ class Piecewise:
     def __call__(self, t: ArrayLike, piece: Indices | None = None) -> Array:
         """Values with the signal as first axis. `piece` picks the side of a jump."""
         t = np.asarray(t, float)
+        if not len(self.lower):  # most problems have no inputs
+            return np.empty((0, *(t.shape if piece is None else np.broadcast(t, piece).shape)))
         k = self.piece(t) if piece is None else piece
         left, rows = self.edges[k], self.coefficients.take(k, axis=0)
         s = np.minimum(np.maximum((t - left) / (self.edges[k + 1] - left), 0), 1)[..., None]

@@ -14,7 +14,7 @@ from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.hamiltonian import Hamiltonian
 from ocp_solvers.problem.scales import Scales
-from ocp_solvers.problem.trajectory import Trajectory, as_grid, sampled
+from ocp_solvers.problem.trajectory import Trajectory, as_grid, edges_of, sampled
 from ocp_solvers.reasons import Reason, Verified
 from ocp_solvers.results import ConstraintReport, Evidence, Status
 from ocp_solvers.verification.audit import audit
@@ -94,7 +94,7 @@ def assemble(
     signals = sampled(problem.signals(path.control), path.t)
     hamiltonian = Hamiltonian(problem, x=x, costates=costates, inputs=signals[m:], t=path.t, multipliers=multipliers)
     samples = np.concatenate([path.t[None], hamiltonian(signals[:m])[None], x, costates])
-    firings = problem.firings(np.r_[path.t[:, 0], path.end])
+    firings = problem.firings(edges_of(path.t))
     rows = flattened(samples[..., ::stride], signals, firings)
     if len(path.t) in firings and run.finite:
         rows = with_last_jump(rows, slice(2, 2 + len(x)), run.final)

@@ -9,10 +9,13 @@ from functools import lru_cache
 
 from threadpoolctl import OpenBLASController, ThreadpoolController, register
 
+_WITH_A_BLAS = ("scipy.linalg", "cyipopt")  # beside NumPy, which is always there
+
 
 def one_thread() -> AbstractContextManager[object]:
-    """It covers the libraries that are loaded by now, and SciPy and IPOPT each bring a BLAS of their own."""
-    limiter: AbstractContextManager[object] = _libraries(len(sys.modules)).limit(limits=1)
+    """It covers the libraries that are loaded by now."""
+    loaded = tuple(name in sys.modules for name in _WITH_A_BLAS)
+    limiter: AbstractContextManager[object] = _libraries(loaded).limit(limits=1)
     return limiter
 
 
@@ -27,6 +30,6 @@ def add_casadis_blas() -> None:
 
 
 @lru_cache(maxsize=1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """Looking for them takes milliseconds, so that is done again only after an import."""
+def _libraries(loaded: tuple[bool, ...]) -> ThreadpoolController:
+    """Looking for them takes milliseconds, so that is done again only when one more has been loaded."""
     return ThreadpoolController()

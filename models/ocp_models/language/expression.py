@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -147,16 +147,20 @@ def postorder(roots: Iterable[Expr], skip: Container[Expr] = ()) -> list[Expr]:
     The arguments in `skip` are left out, with their parts.
     """
     seen: dict[Expr, None] = {}
-    stack = list(roots)[::-1]
+    stack: list[tuple[Expr | None, Iterator[Expr]]] = [(None, iter(roots))]  # each with the arguments still to visit
     while stack:
-        top = stack[-1]
-        if top not in seen:
-            waiting = [arg for arg in top.args if arg not in seen and arg not in skip]
-            if waiting:
-                stack.extend(waiting[::-1])
+        parent, waiting = stack[-1]
+        for item in waiting:
+            if item in seen or (parent is not None and item in skip):
                 continue
-            seen[top] = None
-        stack.pop()
+            if item.args:
+                stack.append((item, iter(item.args)))
+                break
+            seen[item] = None
+        else:
+            stack.pop()
+            if parent is not None:
+                seen[parent] = None
     return list(seen)
 
 

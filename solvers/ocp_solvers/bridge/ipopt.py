@@ -32,6 +32,9 @@ _OPTIONS: Mapping[str, Any] = {
     "perturb_inc_fact": 2.0,
     "perturb_dec_fact": 0.5,
     "min_refinement_steps": 0,  # a solve is refined only if its residual asks for it
+    # IPOPT would replace first multipliers above 1000 by zeros. Ours are often larger, and without them the Hessian
+    # lacks the curvature of the dynamics, so that the first steps leave the basin of the guess.
+    "constr_mult_init_max": 1e10,
 }
 NEAR_BARRIER = 1e-8  # the μ of a warm start that has the right active set
 _HELD = 10.0  # times √μ: the farthest from its bound that a scaled variable counts as held by it
@@ -42,11 +45,6 @@ _WARM_OPTIONS: Mapping[str, Any] = {
 }
 # From a start with the right active set, the adaptive rule would take μ to 1e-11 and three times the iterations.
 ALL_BUT_SOLVED: Mapping[str, Any] = {"mu_strategy": "monotone", "mu_init": NEAR_BARRIER}
-# A cold start that is known to lie in a basin. IPOPT's own first μ smooths the problem so much that it may leave that.
-IN_ITS_BASIN: Mapping[str, Any] = {
-    "bound_mult_init_method": "mu-based",
-    **dict.fromkeys(("mu_init", "bound_push", "bound_frac"), 1e-3),
-}
 # Where our scales no longer fit the iterates, MUMPS delays so many pivots that an iteration takes a second.
 BADLY_SCALED: Mapping[str, Any] = {"mumps_scaling": 77}
 # A variable or a row with this many entries, such as a decision, a free time or a budget, is eliminated last. Without
@@ -268,8 +266,8 @@ class _Scaled:
     def hessian(self, scaled: Array, multipliers: Array, objective_factor: float) -> Array:
         self.at(scaled)
         full = np.zeros(self.nlp.size[0])
-        full[self.nlp.rows] = np.append(objective_factor, multipliers) / self.row_sizes
-        return np.append(self.nlp.hessian(full) * self._second_scale, objective_factor * self._weights)
+        full[self.nlp.rows] = np.concatenate([[objective_factor], multipliers]) / self.row_sizes
+        return np.concatenate([self.nlp.hessian(full) * self._second_scale, objective_factor * self._weights])
 
     def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
         self.iterations = iteration

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -46,3 +46,6 @@ class Scheme:
     def samples(self) -> int:
         """Intervals between the samples at which an element is checked."""
         return max(12, 4 * self.degree)
+
+
+shared_scheme = cache(Scheme)  # whose points and weights are then computed once

@@ -10,7 +10,7 @@ from ocp_solvers.collocation import first_mesh, subdivision, switches
 from ocp_solvers.collocation.formulation import Formulation
 from ocp_solvers.collocation.mesh import Mesh
 from ocp_solvers.collocation.mixed_constraints import mixed_constraints
-from ocp_solvers.collocation.scheme import Scheme
+from ocp_solvers.collocation.scheme import Scheme, shared_scheme
 from ocp_solvers.piecewise import Array
 from ocp_solvers.polynomials import bernstein, lagrange, monomials
 from ocp_solvers.problem.scales import Scales
@@ -112,7 +112,7 @@ def _errors_of_the_states(form: Formulation, mesh: Mesh, path: Trajectory, knots
     L + λ·(f - x'), along the polynomial through the true states.
     """
     problem, scheme, widths = form.problem, mesh.scheme, np.diff(mesh.edges)
-    exact = Scheme("legendre", 2 * scheme.degree)
+    exact = shared_scheme("legendre", 2 * scheme.degree)
     places, weights = np.r_[exact.points, scheme.points], np.r_[exact.weights, -scheme.weights]
     t, at_nodes = (mesh.edges[:-1, None] + widths[:, None] * own for own in (places, scheme.nodes))
     nodes, powers = path.smoothly_at(path.x, at_nodes), np.arange(1, scheme.degree + 1)[:, None]

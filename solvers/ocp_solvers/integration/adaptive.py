@@ -17,7 +17,7 @@ from ocp_solvers.problem import Problem
 from ocp_solvers.problem.equations import Equations
 from ocp_solvers.problem.problem import PointValues
 from ocp_solvers.problem.scales import Scales
-from ocp_solvers.problem.trajectory import as_grid, by_element, sampled
+from ocp_solvers.problem.trajectory import as_grid, by_element, edges_of, sampled
 
 _MARGIN = 1e-5  # the integrator's tolerance, as a share of the one that it checks
 _TOLERANCES = (1e-13, 1e-9)  # from what rounding allows to what a trajectory should have in any case
@@ -102,9 +102,9 @@ def integrate_states(
     Those are a row for each constraint, as in `Run.excess_by_element`, and one for the peak. They are the largest at
     any time, not only at the samples. `starts` is the start of the first element, or has a column for each element.
     """
-    constraints, holds = problem.equations.constraints, problem.holds(t.mean(axis=1))
+    constraints, holds = problem.equations.constraints, problem.holds((t[:, 0] + t[:, -1]) / 2)
     guarded = may_be_undefined(problem.equations)
-    cuts = [0, *(1 + np.flatnonzero(np.diff(holds[guarded]).any(axis=0))).tolist(), len(t)]
+    cuts = [0, *((1 + np.flatnonzero(np.diff(holds[guarded]).any(axis=0))).tolist() if guarded else ()), len(t)]
     y, largest, start = np.empty((len(starts), *t.shape)), np.full((len(constraints) + 1, len(t)), -np.inf), starts
     for first, last in pairwise(cuts):
         start = starts[:, first:last] if starts.ndim > 1 else start
@@ -130,7 +130,7 @@ def resimulate(
     assert not problem.triggers, "triggers must be located first"
     checkpoint()
     problem, n = problem.under(control), len(problem.initial)
-    signals, edges = problem.signals(problem.acting(control)), np.r_[t[:, 0], t[-1, -1]]
+    signals, edges = problem.signals(problem.acting(control)), edges_of(t)
     samples, firings = sampled(signals, t), problem.firings(edges)
     y, parts = problem.extended(problem.initial), []
     cuts = sorted({0, *firings, len(t)})
@@ -149,7 +149,7 @@ def resimulate(
 def as_run(problem: Problem, t: Array, x: Array, signals: Array, at_end: Array, largest: Array) -> Run:
     """Adds the terms that are taken at single times. `at_end` has the final states, then the accumulators."""
     constraints, n, m = problem.equations.constraints, len(x), len(problem.lower)
-    edges, totals = np.r_[t[:, 0], t[-1, -1]], np.zeros(len(constraints))
+    edges, totals = edges_of(t), np.zeros(len(constraints))
 
     def values(edge: int, before_jumps: bool) -> PointValues:
         """An input that steps at this very time has its new value, unless `before_jumps`."""
@@ -174,7 +174,7 @@ def as_run(problem: Problem, t: Array, x: Array, signals: Array, at_end: Array, 
         g = np.r_[np.where(equalities, np.abs(outer.constraints[:, 0]), outer.constraints[:, 0]), outer.peak]
         column[:] = np.where(np.array([*is_path, True]) & (column > -np.inf), np.maximum(column, g), column)
     # A constraint that never holds, or a peak that there is not, counts as zero.
-    *worst, peak = np.nan_to_num(largest.max(axis=1), nan=np.nan, posinf=np.inf, neginf=0).tolist()
+    *worst, peak = (0.0 if value == -np.inf else value for value in largest.max(axis=1).tolist())
     return Run(
         t=t,
         x=x,

@@ -16,6 +16,7 @@ from ocp_solvers.piecewise import Array, Piecewise, merged
 from ocp_solvers.problem import Problem
 from ocp_solvers.problem.equations import shared
 from ocp_solvers.problem.links import Jump, Link, choice_name, occurrence_key, off_key
+from ocp_solvers.problem.trajectory import edges_of
 from ocp_solvers.results import SimulationError
 
 _TOLERANCE = 1e-12  # the integrator's, so that no error of a firing's time shows beside a simulation's own
@@ -139,7 +140,7 @@ def occurrences(problem: Problem, end: float) -> dict[str, list[dict[str, float]
 
 def jumps_along(problem: Problem, t: Array, x: Array, signals: Array) -> tuple[Array, Array, Array]:
     """The times at which links fire along states that are sampled by element, their costs, and the final states."""
-    edges, final = np.r_[t[:, 0], t[-1, -1]], x[:, -1, -1]
+    edges, final = edges_of(t), x[:, -1, -1]
     firings, costs = problem.firings(edges), []
     for edge, links in firings.items():
         before = (x[:, edge - 1, -1], signals[:, edge - 1, -1]) if edge else (problem.initial, signals[:, 0, 0])

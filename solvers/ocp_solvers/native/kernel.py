@@ -72,7 +72,7 @@ def _assembly(inputs: Sequence[str], parameters: Sequence[str], outputs: Sequenc
     for k, item in enumerate(postorder(outputs)):
         v = value[item] = literal(item.value) if item.op == "num" else f"%v{k}"
         if item.name in input_at:
-            lines.append(f"{v}o = mul i64 %n, {input_at[item.name]} {v}p = getelementptr double, ptr %in, i64 {v}o")
+            lines.append(f"{v}p = getelementptr [{input_at[item.name]} x double], ptr %in, i64 %n")  # n × its row
         elif item.name:
             lines.append(f"{v}p = getelementptr double, ptr %parameters, i64 {parameter_at[item.name]}")
         if item.name:
@@ -80,7 +80,7 @@ def _assembly(inputs: Sequence[str], parameters: Sequence[str], outputs: Sequenc
         elif item.args:
             lines.append(_operation(item, v, [value[arg] for arg in item.args]))
         for row in rows.get(item, ()):
-            lines.append(f"%o{row} = mul i64 %n, {row} %p{row} = getelementptr double, ptr %out, i64 %o{row}")
+            lines.append(f"%p{row} = getelementptr [{row} x double], ptr %out, i64 %n")
             lines.append(f"store double {v}, ptr %p{row}")
         if (k + 1) % _BLOCK_LENGTH == 0:
             lines.append(f"br label %b{k} b{k}:")

@@ -221,7 +221,7 @@ class Problem:
 
     def breakpoints(self, end: float) -> Array:
         """The start, each time at which one phase gives way to the next, and `end`."""
-        return merged([self.start, end], np.r_[self.fixed_times(end), [self.time(t) for t in self.chosen_times]])
+        return merged([self.start, end], np.append(self.fixed_times(end), [self.time(t) for t in self.chosen_times]))
 
     def require_few_breakpoints(self, model: Model) -> None:
         if len(self.breakpoints(self.end)) > limits.ELEMENTS + 1:

@@ -45,24 +45,30 @@ class Trajectory:
 
     def smoothly_at(self, values: Array, t: Array) -> Array:
         """The same by cubics through neighbouring samples. At an edge it gives the end of the element before it."""
-        edges, intervals = np.r_[self.t[:, 0], self.end], self.t.shape[1] - 1
+        edges, intervals = edges_of(self.t), self.t.shape[1] - 1
         element = np.searchsorted(edges[1:-1], t - SAME_TIME * (edges[-1] - edges[0]))
         place = np.clip((t - edges[element]) / np.diff(edges)[element], 0, 1) * intervals
         first = np.clip(place.astype(np.int64) - 1, 0, intervals - 3)
-        s = place - first
+        s, first, flat = place - first, first + element * (intervals + 1), values.reshape(len(values), self.t.size)
         weights = (
             -(s - 1) * (s - 2) * (s - 3) / 6,
             s * (s - 2) * (s - 3) / 2,
             -s * (s - 1) * (s - 3) / 2,
             s * (s - 1) * (s - 2) / 6,
         )
-        return np.sum([weight * values[:, element, first + i] for i, weight in enumerate(weights)], axis=0)
+        terms = [weight * flat.take(first + i, axis=1) for i, weight in enumerate(weights)]
+        return np.asarray(sum(terms))
 
 
 def sample_times(edges: Array, intervals: int) -> Array:
-    t = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0, 1, intervals + 1)
+    t = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * (np.arange(intervals + 1) * (1 / intervals))
     t[:, -1] = edges[1:]
     return t
+
+
+def edges_of(t: Array) -> Array:
+    """The inverse of `sample_times`."""
+    return np.concatenate([t[:, 0], t[-1, -1:]])
 
 
 def as_grid(samples: Array) -> Array:

@@ -21,13 +21,12 @@ from ocp_solvers.piecewise import Piecewise
 from ocp_solvers.problem.trajectory import Trajectory, sample_times
 from ocp_solvers.search import angles, head_start
 from ocp_solvers.search.formulations import formulations
-from ocp_solvers.search.guesses import Guess, Method
+from ocp_solvers.search.guesses import Guess, Method, runs_away
 from ocp_solvers.search.options import Options, Warm
 
 _UNSETTLED = 2  # formulations that converge without settling; more would only repeat them
 _WARM_LENIENCY = 10.0  # on the control's pointwise error, before a compiled program is given up for a new mesh
 _MOST_CUTS = 40  # edges of a guess that the first mesh takes over; one with more is resampled
-_RUNAWAY = 1e8  # growth of a state that may change sign, at which a simulation is no guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +106,7 @@ class Collocator:
             edges = graded(problem, self.options.scheme, control.edges[-1], baseline.time_scale, 2).edges
             control = Piecewise.linear(edges, control(edges))
         path = baseline.trial(control).trajectory
-        largest = np.abs(path.x[~problem.positive]).max(initial=0)
-        if guess.method is Method.SIMULATED and largest > _RUNAWAY * (np.abs(problem.initial).max() or np.inf):
+        if guess.method is Method.SIMULATED and runs_away(problem, path):
             guess = replace(guess, method=Method.STILL)
         return replace(guess, control=control, path=path)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.monitor import Monitor
 from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.problem import Problem
 from ocp_solvers.problem.trajectory import Trajectory
 from ocp_solvers.search.convexity import is_convex
 from ocp_solvers.search.options import Options, Warm
@@ -22,6 +23,7 @@ _ALWAYS, _AT_MOST = 2, 5  # basins that are collocated whatever their estimates,
 _PROMISING = 0.05  # share by which an estimate may exceed the best: a few constant pieces can be that far out
 _UNSCREENED = 3  # patterns that are collocated in place of a screening
 _MOST_UNSCREENED_STATES = 30  # past which those would take too long
+_RUNAWAY = 1e8  # growth of a state that may change sign, at which a simulation is no guess
 
 
 class Method(Enum):
@@ -80,13 +82,18 @@ def plan(baseline: Baseline, options: Options, start: Warm | Piecewise | None, m
             guesses.append(replace(guess, estimate=candidate.estimate))
     # Where shooting struggles, collocation from a plain guess may still find what it missed.
     is_large = len(problem.initial) > _MOST_UNSCREENED_STATES
-    trusted = feasible and (screening.complete or is_large)
+    trusted = feasible and (screening.complete or is_large) and not runs_away(problem, baseline.ranked[0].trajectory)
     if not trusted and not any(guess.control is first.control for guess in guesses):
         guesses.append(replace(first, label=first.label or ("constant guess" if guesses else "")))
     if not feasible and options.explore and not is_large:
         others = islice(patterns(baseline), 1, 1 + _UNSCREENED)
         guesses += [Guess(label="another start", control=control, sweeps=False) for control in others]
     return Plan(guesses=tuple(guesses), screening=screening)
+
+
+def runs_away(problem: Problem, path: Trajectory) -> bool:
+    largest = np.abs(path.x[~problem.positive]).max(initial=0)
+    return bool(largest > _RUNAWAY * (np.abs(problem.initial).max() or np.inf))
 
 
 def _fitted_to(baseline: Baseline, control: Piecewise) -> Piecewise:

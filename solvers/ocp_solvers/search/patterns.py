@@ -21,15 +21,15 @@ def patterns(baseline: Baseline, seed: int = 0) -> Iterator[Piecewise]:
     rng, count = np.random.default_rng(seed), len(baseline.lower)
     low, high = _NEAR_BOUND, 1 - _NEAR_BOUND
     for levels, horizon in zip(([low], [high], [low, high], [high, low]), _STANDARD_HORIZONS, strict=True):
-        edges = np.linspace(0, 1, len(levels) + 1)
-        yield _control(baseline, edges, np.tile(np.array(levels)[:, None], count), horizon)
+        edges = np.arange(len(levels) + 1) / len(levels)
+        yield _control(baseline, edges, np.array([[level] * count for level in levels]), horizon)
     for kind in cycle((_pulses, _bang_bang, _levels, _weak_levels)):
         edges, shares = kind(rng, count)
-        yield _control(baseline, edges, np.clip(shares, low, high), HORIZON_FACTOR ** rng.uniform(-1, 1))
+        yield _control(baseline, edges, shares.clip(low, high), HORIZON_FACTOR ** rng.uniform(-1, 1))
 
 
 def _edges(rng: np.random.Generator, switches: int) -> Array:
-    return np.r_[0, np.sort(rng.random(switches)), 1]
+    return np.array([0, *sorted(rng.random(switches).tolist()), 1])
 
 
 def _pulses(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
@@ -58,8 +58,9 @@ def _control(baseline: Baseline, edges: Array, shares: Array, horizon: float) ->
     problem = baseline.problem
     end = problem.end
     if problem.free:
-        end = float(np.clip(problem.first_choice + horizon * (end - problem.first_choice), *problem.free))
+        end = min(max(problem.first_choice + horizon * (end - problem.first_choice), problem.free[0]), problem.free[1])
     values = baseline.lower + shares * (baseline.upper - baseline.lower)
     values[:, problem.is_static] = values[len(values) // 2, problem.is_static]
-    times = np.r_[problem.start, problem.first_choice + edges[1:] * (end - problem.first_choice)]
+    times = problem.first_choice + edges * (end - problem.first_choice)
+    times[0] = problem.start
     return Piecewise(times, values[..., None], problem.lower, problem.upper)

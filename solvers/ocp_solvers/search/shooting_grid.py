@@ -183,7 +183,7 @@ class Pieces:
         problem, (start, end) = self.problem, control.edges[[0, -1]]
         spans = np.where((problem.hold[self.control_of] > 0) & bool(problem.free), self._span, end - start)
         values = control(start + self.centres * spans)[self.control_of, np.arange(len(self.centres))]
-        return np.clip(np.r_[values, (end - start) / self._span] if problem.free else values, self.lower, self.upper)
+        return (np.append(values, (end - start) / self._span) if problem.free else values).clip(self.lower, self.upper)
 
     def control(self, variables: Array) -> Piecewise:
         course = self.course(variables)

@@ -83,10 +83,9 @@ class QuadraticModel:
 
     def _learn(self, last: _Step, point: Array, derivatives: Array) -> None:
         step, asked = np.subtract(point, last.point, out=self._step), last.direction.dot(last.direction)
-        share = np.sqrt(step.dot(step) / asked)
-        if share < _SHORTENED:  # add the curvature that would have given the step that was taken
+        if 0 < (taken := step.dot(step)) < _SHORTENED**2 * asked:  # add the curvature that would have given that step
             curvature = last.direction.dot(self.hessian.dot(last.direction)) / asked + self._mu
-            self._mu += curvature * (1 / share - 1)
+            self._mu += curvature * (math.sqrt(asked / taken) - 1)
         else:
             self._mu /= _RELIEF
         change = derivatives - last.derivatives

@@ -56,13 +56,16 @@ class Passes:
         self.weights = (np.r_[widths, 0] + np.r_[0, widths]) / 2
 
     def control(self, u: Array) -> Piecewise:
-        return replace(self.signal(u), lower=self.problem.lower, upper=self.problem.upper)
+        return Piecewise(self.grid, self._lines(u), self.problem.lower, self.problem.upper)
 
     def signal(self, values: Array) -> Piecewise:
         """Straight lines through values at `times`."""
-        coefficients = np.empty((len(self._left), len(values), 2))
-        coefficients[..., 0], coefficients[..., 1] = values.T[self._left], np.diff(values).T[self._left]
-        return Piecewise.unbounded(self.grid, coefficients)
+        return Piecewise.unbounded(self.grid, self._lines(values))
+
+    def _lines(self, values: Array) -> Array:
+        coefficients, left = np.empty((len(self._left), len(values), 2)), values.T.take(self._left, axis=0)
+        coefficients[..., 0], coefficients[..., 1] = left, values.T.take(self._left + 1, axis=0) - left
+        return coefficients
 
     def by_element(self, values: Array, elements: int) -> Array:
         """Values at `times` as samples, if the grid is that many elements of equally many steps."""
@@ -117,6 +120,8 @@ class Passes:
         """The Lagrangian J + ∫ μ·g dt + ν·g."""
         if not np.isfinite(forward.objective):
             return np.inf
+        if not self.limits:
+            return forward.objective + float(multipliers.budgets @ forward.budgets)
         # Exactly for straight lines, as RK4 integrates J. With the trapezoid rule their slopes would not cancel.
         prices, limits = multipliers.limits, forward.limits
         priced = (prices * limits).sum(axis=0) @ self.weights
@@ -128,7 +133,9 @@ class Passes:
         problem, x, u = self.problem, forward.x, forward.u
         constants = self.by_constraint(multipliers.budgets)
         at_end = final_costates(problem, x[:, -1], u[:, -1], self.grid[-1], constants)
-        signals = [Piecewise.linear(self.grid, x), self.control(u), self._inputs, self.signal(multipliers.limits)]
+        signals = [Piecewise.linear(self.grid, x), self.control(u), self._inputs]
+        if self.limits:
+            signals.append(self.signal(multipliers.limits))
         field = scope.adjoint_field(problem.equations, self.paths)
         flow = Flow(field, np.concatenate([problem.parameters, constants]), stacked(signals), self.grid[::-1])
         return flow.rk4(at_end)[:, ::-1][:, self._at]

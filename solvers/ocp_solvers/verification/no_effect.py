@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp_solvers.piecewise import Array, Piecewise
 from ocp_solvers.problem import Problem
-from ocp_solvers.problem.trajectory import Trajectory, sampled
+from ocp_solvers.problem.trajectory import Trajectory, edges_of, sampled
 from ocp_solvers.verification.replay import Verification, verify_control
 from ocp_solvers.verification.verdict import failed_check
 
@@ -35,7 +35,7 @@ def switched_off(
     found = SwitchedOff(path, checked)
     if path.costates is None or checked.run.pieces > 1 or failed_check(checked.errors, tolerance):
         return found
-    problem, edges = problem.under(path.control), np.r_[path.t[:, 0], path.end]
+    problem, edges = problem.under(path.control), edges_of(path.t)
     off, reach = problem.off, checked.scales.controls
     far = [np.maximum(problem.lower, off - reach), np.minimum(problem.upper, off + reach)]
     full = np.where(off - far[0] > far[1] - off, *far)

@@ -35,7 +35,7 @@ HARD, SLOW = pytest.mark.hard, pytest.mark.slow
     ("name", "setting", "without"),
     [
         case("logarithms first for waves", 84, "search.formulations._has_waves", lambda *_: False),
-        case("no lingering among negative populations", 158, "collocation.watch._NEGATIVE", math.inf),
+        case("no lingering among negative populations", 174, "collocation.watch._NEGATIVE", math.inf),
         case("edges at a limit's junctions", 63, "collocation.marking._junction_times", lambda *_: []),
         case("an interior for a hull", "robbins", "collocation.optimise._RELAXATION", 0.0, HARD),
         case("a rough mesh is left unfinished", "luus_singular", "collocation.watch._WINDOW", 10**6, SLOW),
@@ -45,7 +45,7 @@ HARD, SLOW = pytest.mark.hard, pytest.mark.slow
             "graded edges at a junction", "martin_checkpoints", "collocation.remeshing.graded_cuts", lambda *_: [], SLOW
         ),
         case("full steps along a curved limit", "alp_rider", "bridge.ipopt.ALONG_A_CURVED_CONSTRAINT", {}, SLOW),
-        case("no guess from a runaway", "alp_rider", "search.attempts._RUNAWAY", math.inf, SLOW),
+        case("no guess from a runaway", "alp_rider", "search.guesses._RUNAWAY", math.inf, SLOW),
         case("edges at narrow pulses", "alp_rider", "collocation.first_mesh.features_along", lambda *_: [], SLOW),
     ],
 )

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp_solvers.search import pulses
+from ocp_solvers.search import pulses, screening
+from ocp_solvers.search.solve import _Search
 from support import UNIT, problem
 
 WEIGHT = "(1 - 0.2*((t - 130)/200)^2)"
@@ -66,9 +67,9 @@ def test_a_pulse_without_a_jump():
 
 
 def test_a_better_time_that_gives_no_solution_is_warned_of(monkeypatch):
-    from ocp_solvers.search.solve import _Search
-
+    """The screening is cut to one start, so that it does not find the best time itself."""
+    monkeypatch.setattr(screening, "_MOST_STARTS", 1)
     collocate = _Search.collocate
     monkeypatch.setattr(_Search, "collocate", lambda self, guess, **how: guess.path or collocate(self, guess, **how))
     result = ocp.solve(pulse(control=UNIT | {"hold": 1}))
-    assert result.objective < 0.99 * BEST and any("may exist" in note for note in result.notes)
+    assert result.objective < 0.99 * BEST and any("a rough search reached about 0.032" in note for note in result.notes)

@@ -34,6 +34,16 @@ def test_it_looks_harder_when_starts_disagree():
     assert 0 < 2 * ocp.solve(one).evidence.screened < ocp.solve(wells(0.3)[0]).evidence.screened
 
 
+@pytest.mark.hard
+@pytest.mark.parametrize("k", range(4))
+def test_ipopt_stays_in_the_basin_that_was_screened(k):
+    """A wide basin lies beside the best one, 0.6% worse. A change of rounding's size must not decide between them."""
+    model = ocp.load("vaccine-allocation").with_parameters({"w": 0.01 * (1 + 1e-6 * k)})
+    best = ocp.solve(model)
+    assert ocp.simulate(model, best.control).objective == pytest.approx(best.objective, rel=1e-5)
+    assert best.objective < 0.996 * max(best.evidence.optima)
+
+
 def test_it_is_repeatable():
     first, second = (ocp.solve(wells(0.3)[0]) for _ in range(2))
     assert first.evidence == second.evidence and first.objective == second.objective

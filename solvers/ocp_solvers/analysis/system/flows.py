@@ -152,7 +152,7 @@ def _matched(model: Model, listed: list[_Term]) -> list[CompartmentFlow]:
         for part in _by_source(members, amounts):
             totals = {state: amounts[own].sum(axis=0) for state, own in part.items()}
             # A tally such as cumulative cases copies a flow, and shedding has a rate of its own. Both are served last.
-            lost = names(*(rate(own) for state, own in part.items() if np.median(totals[state]) < 0))
+            lost = names(*(rate(own) for state, own in part.items() if _median(totals[state]) < 0))
             order = sorted(part, key=lambda state: (state in idle, not names(rate(part[state])) <= lost))
             rates = {state: rate(part[state]) for state in order}
             if spared := _spared(model, rates, totals, idle):
@@ -176,7 +176,7 @@ def _spared(model: Model, rates: dict[str, Expr], amounts: dict[str, Array], idl
     """
     infected = model.epidemic.infected if model.epidemic else ()
     others = [state for state in rates if state not in infected and state not in idle]
-    if len(others) != 1 or np.median(gain := amounts[others[0]]) <= 0:
+    if len(others) != 1 or _median(gain := amounts[others[0]]) <= 0:
         return None
     loss = -sum(amounts[state] for state in rates if state in infected)
     if not np.allclose(gain, loss, rtol=_SAME, atol=0):
@@ -189,7 +189,7 @@ def _by_source(members: dict[str, list[int]], amounts: Array) -> list[dict[str, 
 
     In a co-infection both A and B lose a multiple of A B, and one state gains the two.
     """
-    losses = {state: -total for state, own in members.items() if np.median(total := amounts[own].sum(axis=0)) < 0}
+    losses = {state: -total for state, own in members.items() if _median(total := amounts[own].sum(axis=0)) < 0}
     if len(losses) < 2:
         return [members]
     parts = {source: {source: members[source]} for source in losses}
@@ -207,7 +207,7 @@ def _balanced(
 ) -> list[CompartmentFlow]:
     """The flows of one kind of term: what the source loses goes to those that gain, as far as it reaches."""
     infected = model.epidemic.infected if model.epidemic else ()
-    losing = [state for state in rates if np.median(amounts[state]) < 0]
+    losing = [state for state in rates if _median(amounts[state]) < 0]
     source = min((state for state in losing if state in depends), key=infected.__contains__, default=None)
     found = [CompartmentFlow(state, None, -rates[state]) for state in losing if state != source]
     left, rest = (-amounts[source], -rates[source]) if source else (np.zeros(_TRIALS), ZERO)
@@ -224,6 +224,12 @@ def _balanced(
     if source and (left > slack).any():
         found.append(CompartmentFlow(source, None, rest))
     return found
+
+
+def _median(amounts: Array) -> float:
+    """Over the trials. NumPy's own takes ten times as long."""
+    ordered = np.sort(amounts)
+    return np.nan if np.isnan(ordered[-1]) else (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def _states_in(model: Model, roots: list[Expr]) -> list[frozenset[str]]:
