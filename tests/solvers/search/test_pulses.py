@@ -1,12 +1,14 @@
 """A short pulse ends up at the best time, however far that is from where it began."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import ocp
-from ocp_solvers.search import pulses, screening
+from ocp_solvers.piecewise import Piecewise
+from ocp_solvers.search import guesses, pulses
 from ocp_solvers.search.solve import _Search
 from support import UNIT, problem
 
@@ -67,8 +69,10 @@ def test_a_pulse_without_a_jump():
 
 
 def test_a_better_time_that_gives_no_solution_is_warned_of(monkeypatch):
-    """The screening is cut to one start, so that it does not find the best time itself."""
-    monkeypatch.setattr(screening, "_MOST_STARTS", 1)
+    """The only guess is an early pulse, since the screening would find the best time itself."""
+    control = Piecewise.series([0, 20, 21], [0, 1, 0], True, 0, 200)
+    early = guesses.Guess(label="", control=replace(control, lower=np.zeros(1), upper=np.ones(1)))
+    monkeypatch.setattr(guesses, "plan", lambda *_: guesses.Plan(guesses=(early,)))
     collocate = _Search.collocate
     monkeypatch.setattr(_Search, "collocate", lambda self, guess, **how: guess.path or collocate(self, guess, **how))
     result = ocp.solve(pulse(control=UNIT | {"hold": 1}))
