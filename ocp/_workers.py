@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 import threading
 import time
 import types
@@ -15,7 +16,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ocp import _arguments
 
@@ -23,6 +24,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _WORTH_A_FORK = 0.3  # seconds of work that is still to come
+_NUMBER_BYTES = 4
 _MOST_WORKERS = 1024
 _MOST_ON_WINDOWS = 61  # it waits on at most 63 handles at once, and Python keeps two for itself
 
@@ -111,10 +113,14 @@ def on_workers(
                     del busy[connection]
                 yield finished
     finally:
-        for connection, process in processes.items():
-            connection.close()
-            process.kill()
-            process.join()
+        _stop(processes)
+
+
+def _stop(processes: dict[Connection, Any]) -> None:
+    for connection, process in processes.items():
+        connection.close()
+        process.kill()
+        process.join()
 
 
 def _ready(busy: dict[Connection, list[T]]) -> list[Connection]:
@@ -123,36 +129,81 @@ def _ready(busy: dict[Connection, list[T]]) -> list[Connection]:
 
 
 def in_order(workers: int, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[R, None, None]:
-    """As `map`. Once the first tasks show that the rest will take long, workers do them.
+    """As `map`. Once the first tasks show that the rest will take long, this process shares them with others.
 
-    The workers are forked, since compiled code cannot be sent to them. Where that is impossible there are none.
+    Those go on while the caller does something else. They are forked, since compiled code cannot be sent to them.
+    Where that is impossible there are none.
     """
-    may_share = workers > 1 and may_fork() and may_have_workers()
-    began = time.perf_counter()
-    for done, task in enumerate(tasks):
-        left = len(tasks) - done
-        if may_share and done and left > 1 and (time.perf_counter() - began) * left / done > _WORTH_A_FORK:
-            yield from _in_order_on_workers(workers, function, tasks[done:])
+    may_share, seconds = workers > 1 and may_fork() and may_have_workers(), 0.0
+    for done, task in enumerate(tasks, 1):
+        began = time.perf_counter()
+        result, left = function(task), len(tasks) - done
+        seconds += time.perf_counter() - began
+        if may_share and left > 1 and seconds * left / done > _WORTH_A_FORK:
+            with closing(_SharedTasks(function, tasks[done:], min(workers, left) - 1)) as shared:
+                yield result
+                yield from map(shared.result, range(left))
             return
-        yield function(task)
+        yield result
 
 
-def _in_order_on_workers(workers: int, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
-    def work(chunk: list[int]) -> Iterator[tuple[int, Any]]:
-        for index in chunk:
+class _SharedTasks(Generic[T, R]):
+    """Each process draws its next task from a file of their numbers, whose position they all share."""
+
+    def __init__(self, function: Callable[[T], R], tasks: Sequence[T], forks: int) -> None:
+        self._function, self._tasks = function, tasks
+        self._numbers = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (`close` closes it)
+        self._numbers.write(b"".join(index.to_bytes(_NUMBER_BYTES) for index in range(len(tasks))))
+        self._numbers.seek(0)
+        self._arrived: dict[int, R | Exception] = {}
+        self._processes: dict[Connection, Any] = {}
+        for _ in range(forks):
+            connection, self._processes[connection] = _start(self._work, list(self._processes))
+            connection.send(None)
+        self._busy = list(self._processes)
+
+    def result(self, index: int) -> R:
+        """While it has not arrived, this process does further tasks. It also does one whose worker has died."""
+        while index not in self._arrived:
+            if ready := wait(self._busy, 0):
+                self._receive(ready)
+            elif (drawn := self._draw()) is not None:
+                self._arrived[drawn] = self._outcome(drawn)
+            elif self._busy:
+                self._receive(wait(self._busy))
+            else:
+                self._arrived[index] = self._outcome(index)
+        if isinstance(outcome := self._arrived.pop(index), Exception):
+            raise outcome
+        return outcome
+
+    def close(self) -> None:
+        _stop(self._processes)
+        self._numbers.close()
+
+    def _draw(self) -> int | None:
+        number = self._numbers.read(_NUMBER_BYTES)
+        return int.from_bytes(number) if number else None
+
+    def _outcome(self, index: int) -> R | Exception:
+        try:
+            return self._function(self._tasks[index])
+        except Exception as error:  # raised when its turn comes
+            return error
+
+    def _work(self, _: None) -> Iterator[tuple[int, R | Exception] | None]:
+        """In a fork. None says that no task is left."""
+        for index in iter(self._draw, None):
+            yield index, self._outcome(index)
+        yield None
+
+    def _receive(self, ready: Sequence[Any]) -> None:
+        for connection in ready:
             try:
-                yield index, function(tasks[index])
-            except Exception as error:  # the parent raises it
-                yield index, error
-
-    def crashed(index: int, exit_code: int) -> tuple[int, Any]:
-        return index, ChildProcessError(f"a worker crashed twice on one task, with exit code {exit_code}")
-
-    arrived: dict[int, Any] = {}
-    with closing(on_workers(work, [[i] for i in range(len(tasks))], workers, crashed)) as stream:
-        for index in range(len(tasks)):
-            while index not in arrived:
-                arrived.update([next(stream)])
-            if isinstance(arrived[index], Exception):
-                raise arrived[index]
-            yield arrived.pop(index)
+                finished = connection.recv()
+            except (EOFError, OSError):
+                finished = None
+            if finished:
+                self._arrived.update([finished])
+            else:
+                self._busy.remove(connection)

@@ -95,14 +95,15 @@ class Monitor:
         self.progress(text)
 
     @contextmanager
-    def aside(self) -> Iterator[None]:
+    def aside(self, is_silent: bool = False) -> Iterator[None]:
         """For solves of other problems than the one that was asked. They leave no history."""
         meshes, was_aside, self._is_aside = len(self.history), self._is_aside, True
+        progress, self.progress = self.progress, None if is_silent else self.progress
         try:
             yield
         finally:
             del self.history[meshes:]
-            self._is_aside = was_aside
+            self._is_aside, self.progress = was_aside, progress
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:

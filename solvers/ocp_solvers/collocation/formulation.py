@@ -12,6 +12,7 @@ from ocp_solvers.integration.baseline import Baseline
 from ocp_solvers.integration.flow import TINY
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
+from ocp_solvers.problem.editing import with_positive
 from ocp_solvers.problem.equations import shared
 from ocp_solvers.problem.scales import Scales
 from ocp_solvers.problem.trajectory import Trajectory
@@ -60,14 +61,15 @@ class Formulation:
     @cached_property
     def problem(self) -> Problem:
         """The problem in the solver's own states."""
-        whole = self._transformed()
+        whole, positive = self._transformed(), self.original.positive & ~self.logarithmic
         if self.kept.all():
-            return whole
+            return with_positive(whole, positive) if self.logarithmic.any() else whole
         states, kept = np.array(whole.equations.states, object), np.flatnonzero(self.kept)
         # The states left out appear only in their own zero bounds, which are not imposed.
         equations = whole.equations.substituted(dict.fromkeys(states[~self.kept], ONE))
         equations = replace(equations, states=tuple(states[kept]), dynamics=tuple(equations.dynamics[i] for i in kept))
-        return replace(whole, equations=shared(equations), initial=whole.initial[kept], infected=())
+        lean = replace(whole, equations=shared(equations), initial=whole.initial[kept], infected=())
+        return with_positive(lean, positive[kept])
 
     def _transformed(self) -> Problem:
         original, equations = self.original, self.original.equations

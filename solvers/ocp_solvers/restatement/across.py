@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ocp_solvers import checkpoints, reasons
 from ocp_solvers.estimation.runner import Mapper, one_by_one
@@ -16,7 +18,7 @@ from ocp_solvers.problem import Problem
 from ocp_solvers.reasons import Violation
 from ocp_solvers.restatement import comparisons, exchange, tightening, triggers
 from ocp_solvers.restatement.branches import best_branch
-from ocp_solvers.restatement.comparisons import Replay, as_guess
+from ocp_solvers.restatement.comparisons import OwnOptimum, Replay, as_guess
 from ocp_solvers.restatement.corners import Treatment
 from ocp_solvers.restatement.joining import ScenarioProblem, control_in, joined
 from ocp_solvers.restatement.planning import best_plan
@@ -62,42 +64,55 @@ def solve_across(
             replays = _replays(scenarios, planned, options.tolerance, monitor)
         except OutOfTime:
             return _unsolved(planned, monitor)
-        own = comparisons.own_optima(scenarios, planned, alone, monitor, mapper)
-    if own[-1].solution.status is Status.INFEASIBLE:
-        return _infeasible_alone(scenarios[len(own) - 1], own[-1])
-
-    waiting = len(scenarios) - len(own)
-    candidates = np.array(
-        [[a.solution.objective for a in own] + [np.nan] * waiting, [replay.objective for replay in replays]]
-    )
-    estimates = nominal.sign * np.nan_to_num(np.where(np.isfinite(candidates[0]), *candidates), posinf=0, neginf=0)
-    start = guess or as_guess(planned) or next(filter(None, map(as_guess, own)), None)
-    study = _Study(
-        scenarios=scenarios, estimates=estimates, risk=risk, learn_at=learn_at, options=options, monitor=monitor
-    )
-    members = exchange.first_members(scenarios, risk, estimates, replays)
-    if nominal.triggers:
-        common = study.solved_with_triggers(start)
-    elif nominal.levels:
-        common = best_plan(
-            [scenario.problem for scenario in scenarios], _Scenarios(study, members), options, start, monitor
-        )
-    else:
-        try:
-            # Joining many scenarios takes long. Until a mesh has been solved, nothing is lost by leaving it.
-            with checkpoints.checked_by(lambda: None if monitor.history else monitor.check()):
-                common = study.solved(members, start)
-        except OutOfTime:
-            common = study.under_nominal_policy(planned, replays)
+    with closing(comparisons.OwnOptima(scenarios, planned, alone, monitor, mapper)) as own:
+        own.begin(replays)
+        # The other risks choose their scenarios by the own optima. The mean is solved while those are being found.
+        if risk.kind != "mean" or not as_guess(planned):
+            own.gather(comparisons.TIME_SHARE)
+        if own.infeasible is None:
+            estimates = nominal.sign * _estimates(own.found, replays)
+            study = _Study(
+                scenarios=scenarios, estimates=estimates, risk=risk, learn_at=learn_at, options=options, monitor=monitor
+            )
+            answers = [planned, *(optimum.answer for optimum in own.found.values() if optimum.answer)]
+            start = guess or next(filter(None, map(as_guess, answers)), None)
+            common = _common_policy(nominal, study, start, planned, replays)
+            monitor.reserved = 0.0
+            own.gather(1.0)
+    if own.infeasible is not None:
+        return _infeasible_alone(scenarios[own.infeasible], own.found[own.infeasible])
     if not common.scenarios:
         return common
-    monitor.reserved = 0.0
     with monitor.aside():
         optima = [
-            comparisons.no_worse(scenario, answer, shared, common, alone, monitor)
-            for scenario, answer, shared in zip(scenarios, [*own, *[None] * waiting], common.scenarios, strict=True)
+            comparisons.no_worse(scenario, own.found.get(i), shared, common, alone, monitor)
+            for i, (scenario, shared) in enumerate(zip(scenarios, common.scenarios, strict=True))
         ]
     return replace(common, optima=tuple(optima), nominal=replays)
+
+
+def _estimates(own: Mapping[int, OwnOptimum], replays: Sequence[Replay]) -> Array:
+    """Each scenario's own optimum, or else what the nominal policy costs in it."""
+    optima = np.array([own[i].objective if i in own else np.nan for i in range(len(replays))])
+    estimates = np.where(np.isfinite(optima), optima, [replay.objective for replay in replays])
+    return np.nan_to_num(estimates, posinf=0, neginf=0)
+
+
+def _common_policy(
+    nominal: Problem, study: _Study, start: StartingPolicy | None, planned: Answer, replays: Sequence[Replay]
+) -> CommonAnswer:
+    problems, monitor = [scenario.problem for scenario in study.scenarios], study.monitor
+    if nominal.triggers:
+        return study.solved_with_triggers(start)
+    members = exchange.first_members(study.scenarios, study.risk, study.estimates, replays)
+    if nominal.levels:
+        return best_plan(problems, _Scenarios(study, members), study.options, start, monitor)
+    try:
+        # Joining many scenarios takes long. Until a mesh has been solved, nothing is lost by leaving it.
+        with checkpoints.checked_by(lambda: None if monitor.history else monitor.check()):
+            return study.solved(members, start)
+    except OutOfTime:
+        return study.under_nominal_policy(planned, replays)
 
 
 def _replays(
@@ -192,7 +207,8 @@ class _Study:
 
     def _solved_together(self, start: StartingPolicy | None) -> CommonAnswer:
         sign = self.scenarios[0].problem.sign
-        return tightening.solved(partial(self._restated, start), sign, self.options, self.monitor)
+        with PauseGC():  # until the joined problem, which is millions of objects, has been freed
+            return tightening.solved(partial(self._restated, start), sign, self.options, self.monitor)
 
     def _restated(self, start: StartingPolicy | None, treatment: Treatment) -> Restatement[CommonAnswer]:
         scenarios, risk, learn_at, tolerance = self.scenarios, self.risk, self.learn_at, self.options.tolerance
@@ -277,7 +293,10 @@ def _is_replaced(scenario: ScenarioProblem, risk: Risk) -> bool:
     return risk.kind != "mean" or not scenario.probability
 
 
-def _infeasible_alone(scenario: ScenarioProblem, own: Answer) -> CommonAnswer:
+def _infeasible_alone(scenario: ScenarioProblem, optimum: OwnOptimum) -> CommonAnswer:
+    own = optimum.answer
+    assert own
+
     def named(violation: Violation) -> Violation:
         return replace(violation, name=scenario.own(violation.name))
 

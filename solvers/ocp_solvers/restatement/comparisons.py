@@ -8,8 +8,8 @@ the nominal policy          the optimum of the model as it stands, replayed in e
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -34,7 +34,7 @@ from ocp_solvers.verification.replay import replayed, violations
 
 SCOUTS = 4  # scenarios whose own optimum is searched for afresh in any case
 _MANY, _PILOTS = 20, 6  # scenarios from which continuation pays, and those that its mesh is fitted to
-_TIME_SHARE = 0.25  # of a time limit, after which the own optima wait for the policy itself
+TIME_SHARE = 0.25  # of a time limit, after which the own optima wait for the policy itself
 
 Follow = Callable[[int], Step | None]  # the nominal optimum continued to the scenario of this index
 
@@ -53,48 +53,90 @@ def as_guess(answer: Answer) -> StartingPolicy | None:
     return StartingPolicy(control=answer.solution.control, decisions=answer.decisions, warm=answer.warm)
 
 
-def own_optima(
-    scenarios: Sequence[ScenarioProblem], planned: Answer, options: Options, monitor: Monitor, mapper: Mapper
-) -> list[Answer]:
-    """Of each scenario alone, up to the first that is infeasible, or as many as there is time for.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnOptimum:
+    """Of one scenario alone. The whole `answer` is kept only if it is needed, as it is slow to leave a worker."""
+
+    objective: float
+    status: Status
+    iterations: int  # IPOPT's, which the monitor of a worker would keep to itself
+    answer: Answer | None
+
+
+class OwnOptima:
+    """`found` has those that have been gathered, by the scenario's index. Gathering stops at an infeasible one.
 
     A few scouts search afresh. The others follow the nominal optimum, by continuation if they can, unless a search has
-    found several basins. No solve depends on another of its kind, so `mapper` may share them among the cores.
+    found several basins. No solve depends on another of its kind, so `mapper` may work ahead on other cores.
     """
-    guess = as_guess(planned)
-    if guess and guess.warm and _has_junctions(guess.warm.form.original):
-        guess = replace(guess, warm=None)
 
-    def alone(i: int, explore: bool, follow: Follow | None) -> tuple[Answer, int]:
-        """With IPOPT's iterations, which the monitor of a worker would keep to itself."""
+    def __init__(
+        self, scenarios: Sequence[ScenarioProblem], planned: Answer, options: Options, monitor: Monitor, mapper: Mapper
+    ) -> None:
+        self._scenarios, self._planned, self._options = scenarios, planned, options
+        self._monitor, self._mapper = monitor, mapper
+        self._guess = as_guess(planned)
+        if self._guess and self._guess.warm and _has_junctions(self._guess.warm.form.original):
+            self._guess = replace(self._guess, warm=None)
+        self.found: dict[int, OwnOptimum] = {}
+        self.infeasible: int | None = None
+        self._waiting: deque[int] = deque()
+        self._answers: Generator[OwnOptimum, None, None] = mapper(self._alone, ())
+
+    def begin(self, replays: Sequence[Replay]) -> None:
+        """Gathers the scouts, and those that are likeliest to be infeasible. The rest are set going."""
+        count, monitor = len(self._scenarios), self._monitor
+        self._set_going(range(0, count, math.ceil(count / SCOUTS)), partial(self._alone, is_scout=True))
+        self.gather(TIME_SHARE)
+        if self.infeasible is not None:
+            return
+        scouts = [own.answer for own in self.found.values() if own.answer]
+        explore = self._guess is None or any(map(_has_rivals, [self._planned, *scouts]))
+        follow = None
+        if not (explore or monitor.has_spent(TIME_SHARE)):
+            follow = _continuation(self._scenarios, self._planned, self._options.tolerance)
+        first = [i for i in most_violated(replays) if i not in self.found]
+        others = [i for i in range(count) if i not in self.found and i not in first]
+        self._set_going([*first, *others], partial(self._alone, explore=explore, follow=follow))
+        self.gather(TIME_SHARE, max(len(first), 1))
+
+    def gather(self, time_share: float, most: float = math.inf) -> None:
+        """Until that share of the time is spent."""
+        monitor, most = self._monitor, len(self.found) + most
+        while self._waiting and len(self.found) < most and self.infeasible is None:
+            if self.found and monitor.has_spent(time_share):
+                return
+            i = self._waiting.popleft()
+            monitor.say(f"scenario {i + 1} of {len(self._scenarios)} alone")
+            self.found[i] = own = next(self._answers)
+            monitor.iterations += own.iterations
+            if own.status is Status.INFEASIBLE:
+                self.infeasible = i
+
+    def close(self) -> None:
+        self._answers.close()
+
+    def _set_going(self, indices: Sequence[int], alone: Callable[[int], OwnOptimum]) -> None:
+        self.close()
+        self._waiting, self._answers = deque(indices), self._mapper(alone, indices)
+
+    def _alone(self, i: int, is_scout: bool = False, explore: bool = True, follow: Follow | None = None) -> OwnOptimum:
+        monitor, before = self._monitor, self._monitor.iterations
         if follow and (step := follow(i)) and step.passed:
-            return Answer(solution=step.passed.solution(options.tolerance, "continuation"), decisions={}), 0
-        before = monitor.iterations
-        own = solve(scenarios[i].problem, replace(options, explore=explore), guess, monitor)
-        iterations, monitor.iterations = monitor.iterations - before, before
-        return replace(own, solution=replace(own.solution, warm=None), warm=None), iterations  # frees its NLP
+            own = Answer(solution=step.passed.solution(self._options.tolerance, "continuation"), decisions={})
+        else:
+            with monitor.aside(is_silent=not is_scout):
+                own = solve(self._scenarios[i].problem, replace(self._options, explore=explore), self._guess, monitor)
+            own = replace(own, solution=replace(own.solution, warm=None), warm=None)  # frees its NLP
+        iterations, monitor.iterations, status = monitor.iterations - before, before, own.solution.status
+        answer = own if is_scout or self._guess is None or status is Status.INFEASIBLE else None
+        return OwnOptimum(objective=own.solution.objective, status=status, iterations=iterations, answer=answer)
 
-    def take(indices: Sequence[int], explore: bool, follow: Follow | None = None) -> None:
-        with closing(mapper(partial(alone, explore=explore, follow=follow), indices)) as answers:
-            for i in indices:
-                if found and monitor.has_spent(_TIME_SHARE):
-                    return
-                monitor.say(f"scenario {i + 1} of {len(scenarios)} alone")
-                found[i], iterations = next(answers)
-                monitor.iterations += iterations
-                if found[i].solution.status is Status.INFEASIBLE:
-                    return
 
-    found: dict[int, Answer] = {}
-    take(range(0, len(scenarios), math.ceil(len(scenarios) / SCOUTS)), explore=True)
-    last = next((i for i, own in found.items() if own.solution.status is Status.INFEASIBLE), len(scenarios))
-    explore = guess is None or any(map(_has_rivals, [planned, *found.values()]))
-    follow = None if explore or monitor.has_spent(_TIME_SHARE) else _continuation(scenarios, planned, options.tolerance)
-    take([i for i in range(last) if i not in found], explore, follow)
-    in_order: list[Answer] = []
-    while (own := found.get(len(in_order))) and not (in_order and in_order[-1].solution.status is Status.INFEASIBLE):
-        in_order.append(own)
-    return in_order
+def most_violated(replays: Sequence[Replay]) -> list[int]:
+    """For each constraint, the scenario in which the policy misses it by most."""
+    missed = [(miss.name, miss.amount, i) for i, replay in enumerate(replays) for miss in replay.violations]
+    return sorted(set({name: i for name, _, i in sorted(missed)}.values()))
 
 
 def _continuation(scenarios: Sequence[ScenarioProblem], planned: Answer, tolerance: float) -> Follow | None:
@@ -126,26 +168,29 @@ def _has_junctions(standard: Problem) -> bool:
 
 
 def no_worse(
-    scenario: ScenarioProblem, own: Answer | None, shared: Solution, common: Answer, options: Options, monitor: Monitor
+    scenario: ScenarioProblem,
+    own: OwnOptimum | None,
+    shared: Solution,
+    common: Answer,
+    options: Options,
+    monitor: Monitor,
 ) -> float:
     """A scenario's own optimum. If the common policy beats it, it was a local one, and is sought again from there."""
     sign, margin = scenario.problem.sign, 2 * options.tolerance * abs(shared.objective)
 
-    def beaten(answer: Answer) -> bool:
-        return (
-            answer.solution.status is not Status.OPTIMAL
-            or sign * (answer.solution.objective - shared.objective) > margin
-        )
+    def verified(found: OwnOptimum | Solution | None) -> float:
+        return found.objective if found and found.status is Status.OPTIMAL else np.nan
 
+    def holds(objective: float) -> bool:
+        return sign * (objective - shared.objective) <= margin
+
+    best = verified(own)
     if common.solution.status is not Status.OPTIMAL:
-        return own.solution.objective if own and own.solution.status is Status.OPTIMAL else np.nan
-    if (not own or beaten(own)) and not monitor.expired:
-        own = solve(
-            scenario.problem, options, StartingPolicy(control=shared.control, decisions=common.decisions), monitor
-        )
-    if not own or beaten(own):
-        return np.nan
-    return sign * min(sign * own.solution.objective, sign * shared.objective)
+        return best
+    if not holds(best) and not monitor.expired:
+        start = StartingPolicy(control=shared.control, decisions=common.decisions)
+        best = verified(solve(scenario.problem, options, start, monitor).solution)
+    return sign * min(sign * best, sign * shared.objective) if holds(best) else np.nan
 
 
 def replay(problem: Problem, planned: Answer, tolerance: float) -> Replay:

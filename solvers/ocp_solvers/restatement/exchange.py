@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp_solvers.piecewise import Array
 from ocp_solvers.problem import Problem
-from ocp_solvers.restatement.comparisons import Replay
+from ocp_solvers.restatement.comparisons import Replay, most_violated
 from ocp_solvers.restatement.joining import ScenarioProblem
 from ocp_solvers.restatement.reading import Reading
 from ocp_solvers.restatement.risk import Risk
@@ -38,8 +38,7 @@ def first_members(
         order = np.argsort(-ranked)
         last = np.flatnonzero(risk.weights(ranked, probabilities)[order])[-1]
         members.update(order[: last + 1 + _SPARE].tolist())
-    missed = [(miss.name, miss.amount, i) for i, replay in enumerate(nominal) for miss in replay.violations]
-    members.update({name: i for name, _, i in sorted(missed)}.values())
+    members.update(most_violated(nominal))
     return sorted(members) if len(members) <= _LARGEST_SHARE * len(scenarios) else list(range(len(scenarios)))
 
 

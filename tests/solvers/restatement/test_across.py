@@ -157,7 +157,7 @@ def test_refusals(options, message):
 
 
 def test_own_optima_that_had_to_wait_for_the_policy(monkeypatch):
-    monkeypatch.setattr("ocp_solvers.restatement.comparisons._TIME_SHARE", 0)
+    monkeypatch.setattr("ocp_solvers.restatement.comparisons.TIME_SHARE", 0)
     best = ocp.solve(gain(terminal="x^2"), across=TABLE, time_limit=1000)
     assert [s.optimum for s in best.scenarios] == pytest.approx(1 / (1 + GAINS**2), rel=2e-5)
 
