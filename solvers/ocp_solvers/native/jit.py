@@ -9,11 +9,13 @@ import threading
 import weakref
 from collections.abc import Callable
 from functools import cache, cached_property
+from hashlib import sha256
 from typing import Any, cast
 
 import llvmlite.binding as llvm
 
 from ocp_models.language.calculus import DIFFERENTIABLE
+from ocp_solvers.native.code_cache import cached
 
 _MATH = {**dict.fromkeys(sorted(DIFFERENTIABLE), "double"), "pow": "double, double"}
 _DECLARATIONS = "".join(f"declare double @{name}({arguments})\n" for name, arguments in _MATH.items())
@@ -63,7 +65,7 @@ class _Engine:
         # would free them in any order.
         weakref.finalize(self, _release, engine, context, machine).atexit = False
         self._parts = [weakref.ref(part) for part in (engine, context, machine)]
-        self.optimise, self.functions = optimise, 0
+        self.functions = 0
         self._waiting: list[str] = []
 
     def add(self, assembly: str) -> str:
@@ -71,8 +73,26 @@ class _Engine:
         self.functions += 1
         name = f"main.{self.functions}"
         self._waiting.append(assembly.replace("@main(", f"@{name}("))
-        if self.optimise or len(assembly) > _SHORT:
+        if len(assembly) > _SHORT:
             self.address(name)
+        return name
+
+    def add_optimised(self, assembly: str) -> str:
+        """The same for code that serves every model, and so is kept for later processes."""
+        engine, context, machine = (cast(Any, part()) for part in self._parts)
+        self.functions += 1
+        name = f"main.{sha256(assembly.encode()).hexdigest()}"
+        source = _DECLARATIONS + assembly.replace("@main(", f"@{name}(")
+
+        def machine_code() -> bytes:
+            with llvm.parse_assembly(source, context) as module:
+                module.triple, module.data_layout = machine.triple, str(machine.target_data)
+                _keep_variables_in_registers(module, machine)
+                return bytes(machine.emit_object(module))
+
+        code = cached(f"{llvm.llvm_version_info} {machine.triple} {source}", machine_code)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
         return name
 
     def address(self, name: str) -> int:
@@ -80,8 +100,6 @@ class _Engine:
         if self._waiting:
             with llvm.parse_assembly("\n".join([_DECLARATIONS, *self._waiting]), context) as module:
                 module.triple = machine.triple
-                if self.optimise:
-                    _keep_variables_in_registers(module, machine)
                 engine.add_module(module)
                 self._waiting = []  # not before: a Ctrl-C while parsing would leave these functions without code
                 engine.finalize_object()
@@ -105,7 +123,7 @@ class Compiled:
             if optimise not in _newest or _newest[optimise].functions == _FUNCTIONS_AN_ENGINE:
                 _newest[optimise] = _Engine(optimise)
             self._engine = _newest[optimise]
-            self._name = self._engine.add(assembly)
+            self._name = self._engine.add_optimised(assembly) if optimise else self._engine.add(assembly)
         self._prototype = ctypes.CFUNCTYPE(result, *arguments)
 
     @cached_property

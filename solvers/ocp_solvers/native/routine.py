@@ -15,7 +15,7 @@ from __future__ import annotations
 import ast
 import ctypes
 import inspect
-import textwrap
+import linecache
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn, cast
@@ -128,19 +128,27 @@ def _native(value: Any, kind: str) -> Any:
     return value if kind in _SCALARS else value.address
 
 
+@cache
+def _definitions(source: str) -> dict[int, Any]:
+    """The statements of a module, by their first lines."""
+    statements = ast.parse(source).body
+    return {min(part.lineno for part in (own, *getattr(own, "decorator_list", ()))): own for own in statements}
+
+
 class _Translator:
     """One function as LLVM assembly. `symbols` names it, and gains the functions that it calls."""
 
     def __init__(self, function: Any, symbols: dict[Any, str]) -> None:
         self.function, self.symbols, self.module = function, symbols, function.__globals__
-        self.node = cast(Any, ast.parse(textwrap.dedent(inspect.getsource(function))).body[0])  # where we stand
+        lines = linecache.getlines(function.__code__.co_filename, self.module)
+        self.node = _definitions("".join(lines))[function.__code__.co_firstlineno]  # where we stand
         self.arguments = _annotations(function)
         self.variables = dict(self.arguments)
         self.lines: list[str] = []
 
     def refuse(self, reason: str) -> NoReturn:
         code, text = self.function.__code__, ast.unparse(self.node).splitlines()[0]
-        raise OutsideSubset(f"{code.co_filename}:{code.co_firstlineno + self.node.lineno - 1}: `{text}`: {reason}")
+        raise OutsideSubset(f"{code.co_filename}:{self.node.lineno}: `{text}`: {reason}")
 
     def assembly(self) -> str:
         tree = self.node

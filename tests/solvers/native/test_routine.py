@@ -128,6 +128,11 @@ REFUSED = {
 }
 
 
+@pytest.fixture(autouse=True)
+def own_cache_folder(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp()))
+
+
 @pytest.fixture
 def module_with(tmp_path):
     def write(body, start=MODULE):
