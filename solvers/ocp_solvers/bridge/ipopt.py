@@ -45,6 +45,11 @@ _WARM_OPTIONS: Mapping[str, Any] = {
 }
 # From a start with the right active set, the adaptive rule would take μ to 1e-11 and three times the iterations.
 ALL_BUT_SOLVED: Mapping[str, Any] = {"mu_strategy": "monotone", "mu_init": NEAR_BARRIER}
+# A cold start near an optimum. IPOPT's own first μ and distance from the bounds would undo much of it.
+NEAR_AN_OPTIMUM: Mapping[str, Any] = {
+    "bound_mult_init_method": "mu-based",
+    **dict.fromkeys(("mu_init", "bound_push", "bound_frac"), 1e-3),
+}
 # Where our scales no longer fit the iterates, MUMPS delays so many pivots that an iteration takes a second.
 BADLY_SCALED: Mapping[str, Any] = {"mumps_scaling": 77}
 # A variable or a row with this many entries, such as a decision, a free time or a budget, is eliminated last. Without

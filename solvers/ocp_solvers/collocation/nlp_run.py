@@ -27,6 +27,7 @@ class Start:
     scales: Scales
     objective: float
     error: float = 0.0  # relative, if `path` is the solution on an earlier mesh
+    near_optimum: bool = False  # whether `path` is the bottom of a screened basin
     reach: float = np.inf  # of the move limits round `path`
     stays_near: bool = False  # whether IPOPT is stopped once it has strayed from `path`
     least_gain: float = 0.0  # as in `RunSettings`

@@ -117,6 +117,8 @@ def _options(program: Program, start: Start, run: RunSettings) -> dict[str, Any]
     # IPOPT divides its errors by large multipliers, and would stop at a μ that still holds the solution back.
     options |= {"compl_inf_tol": _ACCEPTABLE * goal, "acceptable_compl_inf_tol": _ACCEPTABLE**2 * goal}
     options["print_level"] = _VERBOSE_LEVEL if run.monitor.verbose else 0
+    if start.near_optimum and guess.costates is None:
+        options |= ipopt.NEAR_AN_OPTIMUM
     if program.is_reused and guess.from_sweep:
         options |= ipopt.ALL_BUT_SOLVED
     elif program.mesh.elements > _MANY_ELEMENTS and (guess.costates is None or program.parts.layout.enclosed):

@@ -70,8 +70,10 @@ def refine(
         gain = min(abs(objective - baseline.ranked[0].run.objective), abs(objective))
         shapes = as_linear(shapes, cheap_controls(form.original, guess, gain))
     refinement = _Refinement(SafeguardedSolver(form, shapes, baseline, settings, solver))
+    scales = baseline.scales(guess)
+    start = Start(mesh=mesh, path=guess, scales=scales, objective=objective, near_optimum=settings.near_optimum)
     try:
-        reason = refinement.run(Start(mesh=mesh, path=guess, scales=baseline.scales(guess), objective=objective))
+        reason = refinement.run(start)
     except OutOfTime:
         reason = monitor.reason
     except Failed as failed:
