@@ -173,10 +173,14 @@ def ages(*files):
 
 
 def regions():
-    runs = {count: once(partial(ours, allocation(16, count))) for count in (2, 5)}
+    def solved(model):
+        result = ocp.solve(model)
+        return len(model.states), result.evidence.elements, result.iterations
+
+    runs = {count: once(partial(solved, allocation(16, count))) for count in (1, 2, 5)}
     table(
-        ("16 ages in regions", "objective", "seconds", "added memory, MB"),
-        [(count, f"{run[1]:.7g}", f"{run[0]:.0f}", f"{run[2]:.0f}") for count, run in runs.items()],
+        ("regions of 16 ages", "seconds", "added memory, MB", "states", "elements", "IPOPT's iterations"),
+        [(count, f"{seconds:.1f}", f"{added:.0f}", *sizes) for count, (seconds, sizes, added) in runs.items()],
     )
 
 
