@@ -1,6 +1,6 @@
 """Each heuristic that changes no answer must save work: a problem is solved with it and without.
 
-Work is counted in IPOPT's iterations, which the machine's load does not change.
+Work is counted in IPOPT's iterations times the elements of their mesh, which the machine's load does not change.
 """
 
 import math
@@ -24,6 +24,10 @@ def model(name):
     return epidemic(name) if isinstance(name, int) else ocp.load(next(CASES.glob(f"*/{name}.toml")))
 
 
+def work(result):
+    return sum(mesh.iterations * mesh.elements for mesh in result.history)
+
+
 def case(label, name, setting, without, marks=()):
     return pytest.param(name, f"ocp_solvers.{setting}", without, id=label, marks=marks)
 
@@ -41,19 +45,17 @@ HARD, SLOW = pytest.mark.hard, pytest.mark.slow
         case("a rough mesh is left unfinished", "luus_singular", "collocation.watch._WINDOW", 10**6, SLOW),
         case("cheap controls are linear", "hiv_two_drugs", "collocation.shapes._CHEAP", 0.0, SLOW),
         case("a coarse mesh while phases travel", "hiv_two_drugs", "collocation.remeshing._CHEAP", math.inf, SLOW),
-        case(
-            "graded edges at a junction", "martin_checkpoints", "collocation.remeshing.graded_cuts", lambda *_: [], SLOW
-        ),
+        case("graded edges at a junction", "seir_linear_cap", "collocation.remeshing.graded_cuts", lambda *_: [], HARD),
         case("full steps along a curved limit", "alp_rider", "bridge.ipopt.ALONG_A_CURVED_CONSTRAINT", {}, SLOW),
         case("no guess from a runaway", "alp_rider", "search.guesses._RUNAWAY", math.inf, SLOW),
-        case("edges at narrow pulses", "alp_rider", "collocation.first_mesh.features_along", lambda *_: [], SLOW),
+        case("edges at narrow pulses", "best_day", "collocation.first_mesh.features_along", lambda *_: [], HARD),
     ],
 )
-def test_it_saves_a_tenth_of_the_iterations(name, setting, without, monkeypatch):
+def test_it_saves_a_tenth_of_the_work(name, setting, without, monkeypatch):
     best = ocp.solve(model(name))
     monkeypatch.setattr(setting, without)
     other = ocp.solve(model(name), check=False)
-    assert other.status != "optimal" or best.iterations < 0.9 * other.iterations
+    assert other.status != "optimal" or work(best) < 0.9 * work(other)
 
 
 def test_a_pin_that_the_hamiltonian_resists_is_taken_out():
