@@ -41,6 +41,7 @@ HARD, SLOW = pytest.mark.hard, pytest.mark.slow
         case("logarithms first for waves", 84, "search.formulations._has_waves", lambda *_: False),
         case("no lingering among negative populations", 174, "collocation.watch._NEGATIVE", math.inf),
         case("edges at a limit's junctions", 63, "collocation.marking._junction_times", lambda *_: []),
+        case("a small first barrier in a screened basin", "dielectrophoretic", "bridge.ipopt.NEAR_AN_OPTIMUM", {}),
         case("an interior for a hull", "robbins", "collocation.optimise._RELAXATION", 0.0, HARD),
         case("a rough mesh is left unfinished", "luus_singular", "collocation.watch._WINDOW", 10**6, SLOW),
         case("cheap controls are linear", "hiv_two_drugs", "collocation.shapes._CHEAP", 0.0, SLOW),

@@ -61,3 +61,18 @@ def test_negative_curvature_leaves_the_matrix_positive_definite():
     for _ in range(4):
         point = point + steps.direction(point, -point[None], np.empty(0))
         assert np.linalg.eigvalsh(steps.hessian).min() > 0
+
+
+def test_a_shortened_step_shortens_the_next_until_one_is_taken_in_full():
+    """The function and the first B have the curvature 20. Half a step makes μ the same, and a full one a third."""
+    steps, point = model([]), np.array([0.15, 0.2])
+    point = point + steps.direction(point, 20 * point[None], np.empty(0)) / 2
+    for mu in (20, 20 / 3):
+        step = steps.direction(point, 20 * point[None], np.empty(0))
+        assert step == pytest.approx(-20 * point / (20 + mu))
+        point = point + step
+
+
+def test_where_the_objective_is_flat_the_step_is_the_shortest_to_the_constraint():
+    step = model([True]).direction(np.zeros(2), np.array([[0.0, 0.0], [3.0, 4.0]]), np.array([-5.0]))
+    assert step == pytest.approx([0.6, 0.8], abs=1e-4)
